@@ -1,0 +1,1 @@
+"""One owner: its tables, policy, ledger and node."""

@@ -1,0 +1,1 @@
+"""Secure summation as state machines free of I/O. Knows nothing of regression."""

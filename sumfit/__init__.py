@@ -1,0 +1,1 @@
+"""Bayesian semiparametric regression on rows that their owners may not share."""

@@ -1,0 +1,1 @@
+"""The statistics: formula, census, bases, summaries, variational Bayes. No files, network or keys."""

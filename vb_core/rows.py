@@ -1,0 +1,75 @@
+"""How the statistics see an owner's rows: as chunks of numpy columns, visited by map and reduce."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Kind = Literal["number", "date", "text"]
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Needs:
+    """The columns that a model reads, by the form it wants them in. One column may be in several forms."""
+
+    numbers: tuple[str, ...] = ()
+    """Wanted as numbers. Dates count as days since 1970 (UTC), and yes/no or true/false as 1/0."""
+    labels: tuple[str, ...] = ()
+    """Wanted as labels, whatever they look like: `1.0` becomes `1`, and `007` stays `007`."""
+    either: tuple[str, ...] = ()
+    """Wanted as numbers if the column holds numbers or dates, and as labels if it holds text."""
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.numbers + self.labels + self.either))
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A text column as codes into `names`, with -1 for a missing value.
+
+    `names` holds no name twice, and may hold some that no row of this chunk uses. Chunks that share one
+    `names` object share the work of looking its names up.
+    """
+
+    codes: NDArray[np.integer]
+    names: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive rows. A missing number is NaN. The arrays may be read-only."""
+
+    size: int
+    numbers: Mapping[str, Floats]
+    labels: Mapping[str, Labels]
+
+    def take(self, which: NDArray[np.bool_] | NDArray[np.intp] | slice) -> "Chunk":
+        size = len(range(self.size)[which]) if isinstance(which, slice) else len(np.arange(self.size)[which])
+        return Chunk(
+            size,
+            {name: values[which] for name, values in self.numbers.items()},
+            {name: Labels(column.codes[which], column.names) for name, column in self.labels.items()},
+        )
+
+
+class Rows(Protocol):
+    """One owner's rows, which can be visited any number of times and are the same every time."""
+
+    @property
+    def kinds(self) -> Mapping[str, Kind]:
+        """What each needed column was read as. A column wanted only as labels is "text"."""
+
+    @property
+    def notes(self) -> Sequence[str]:
+        """What the reader decided and the owner should know. These never leave the owner."""
+
+    def chunks(self) -> Iterator[Chunk]:
+        """Every row once, in order. There is at least one chunk, though it may be empty."""
+
+    def reduce(self, visit: Callable[[Chunk], T], add: Callable[[T, T], T]) -> T:
+        """Visit every chunk, perhaps in parallel, and add up the results in an order fixed by the rows."""

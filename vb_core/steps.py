@@ -1,0 +1,92 @@
+"""What an analysis asks of whoever runs it.
+
+An analysis is a generator that every owner runs in step. It yields a `Sum` and is sent the total over all
+owners. It also yields an `OwnRows` before the first sum and a `Disclosure` after the census, so that the
+owner's policy can stop it there; both are answered with None.
+"""
+
+from collections.abc import Callable, Generator, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, TypeVar
+
+from numpy.typing import NDArray
+
+from vb_core.rows import Rows
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """What the owners settled before the analysis. The default is one owner alone."""
+
+    parties: int = 1
+    min_cell: int = 1
+    """The fewest pooled rows that a level or a knot interval may hold."""
+    max_values: int | None = None
+    """The longest vector that may be summed."""
+
+
+@dataclass(frozen=True)
+class Sum:
+    """A request to add a vector up over all owners.
+
+    `vector()` builds it, once: uint64 words that wrap around, or float64 values. The answer has the same
+    length and type. An owner with no partners answers None, which spares building the vector.
+    """
+
+    stage: Literal["census", "fit"]
+    purpose: str
+    size: int
+    vector: Callable[[], NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class OwnRows:
+    """What this owner is about to bring to the census. Nothing has been sent yet."""
+
+    count: int
+    """Rows complete in every column of the model."""
+    levels: Mapping[str, int]
+    """For each column whose labels would be pooled, how many distinct ones this owner holds."""
+    rows: Rows
+    """Those complete rows."""
+
+
+@dataclass(frozen=True)
+class Disclosure:
+    """The census is over and the model is fixed. No summary has been sent yet."""
+
+    own_count: int
+    pooled_count: int
+    parameters: int
+    """Coefficients that all parties share."""
+    values: int
+    """The length of each sum to come."""
+    exposing: tuple[str, ...]
+    """Variables that set this owner's rows apart from all others, as a site indicator does."""
+    private_groups: int | None
+    """The groups of a `private(...)` term over all owners, if the model has one."""
+    rows: Rows
+    """The own rows that the summary will cover."""
+
+
+Step = Sum | OwnRows | Disclosure
+Procedure = Generator[Step, NDArray[Any] | None, T]
+
+
+def add_up(stage: Literal["census", "fit"], purpose: str, own: NDArray[Any]) -> Procedure[NDArray[Any]]:
+    """The total of `own` over all owners, in the same shape."""
+    total = yield Sum(stage, purpose, own.size, own.ravel)
+    return own if total is None else total.reshape(own.shape)
+
+
+def run_alone(procedure: Procedure[T], watch: Callable[[Step], None] | None = None) -> T:
+    """Run a procedure for an owner whose rows are all the rows."""
+    while True:
+        try:
+            step = procedure.send(None)
+        except StopIteration as finished:
+            return finished.value
+        if watch is not None:
+            watch(step)
