@@ -1,0 +1,38 @@
+"""What a model's totals show, in words for an owner who is asked to approve it."""
+
+from vb_core.specification import Specification
+
+
+def describe(specification: Specification) -> list[str]:
+    terms, variables = specification.terms, specification.variables
+    private = terms.private.grouping.name if terms.private else None
+    labels = ", ".join(name for name in variables.labels if name != private)
+    said = [
+        "The number of rows over all parties, and how many were left out for each cause.",
+        f"Pooled means, spreads and sums of products of: {', '.join(variables.titles())}.",
+    ]
+    if smoothed := dict.fromkeys(v.name for smooth in terms.smooths for v in smooth.variables):
+        said.append(
+            f"A pooled histogram of {', '.join(smoothed)}, and sums of the other variables between its knots. "
+            "An outlier shows as an occupied bin, but not its exact value."
+        )
+    said += [f"Pooled row counts on a grid over {s.name}." for s in terms.smooths if s.basis == "map"]
+    for subject, names in (("", labels), ("If it holds text: ", ", ".join(variables.either))):
+        if names:
+            said.append(
+                f"{subject}for each level of {names}: its name, its pooled rows, how many parties hold it, "
+                "its counts against other factors, and its sums of the other variables. If only you hold a "
+                "level, these are your own figures. A level with too few rows shows only as a count under "
+                "a hash of its name, which can be guessed."
+            )
+    if private:
+        said.append(
+            f"The pooled number of groups of {private}, but no label and no group's sums. The sums are "
+            "repeated at several weightings of the groups; with few groups in all, these can give one away."
+        )
+    if specification.family != "gaussian":
+        said.append(
+            f"The same sums again, up to 25 times, with the rows reweighted by the current {specification.family} "
+            "fit. Each repeat shows more of the rows than one sum does."
+        )
+    return [sentence[0].upper() + sentence[1:] for sentence in said]

@@ -1,0 +1,175 @@
+"""Syntax tree to terms, by R's algebra: `a*b` is `a + b + a:b`, and `(1 | a/b)` is `(1 | a) + (1 | a:b)`."""
+
+from dataclasses import dataclass, field
+
+from vb_core.errors import InputError
+from vb_core.formula.parser import parse
+from vb_core.formula.smooths import read_smooth
+from vb_core.formula.syntax import Bracket, Call, Name, Node, Number, Operation, Signed
+from vb_core.formula.terms import FixedTerm, GroupTerm, SmoothTerm, Terms, Variable
+
+MAX_TERMS = 2000
+MAX_ORDER = 6
+
+Product = tuple[Variable, ...]
+
+
+def read_terms(formula: str) -> Terms:
+    response, right = parse(formula)
+    found = _Found()
+    found.add(right, "+")
+    fixed = sorted(found.fixed.values(), key=lambda term: bool(term.variables))
+    if not (fixed or found.smooths or found.groups):
+        raise InputError("The formula has no terms. Write y ~ 1 for a mean alone.")
+    if sum(group.private for group in found.groups.values()) > 1:
+        raise InputError(
+            "A model can have only one private(...) grouping. Make the others shared or drop them."
+        )
+    return Terms(
+        response, tuple(fixed), tuple(found.smooths), tuple(found.groups.values()), tuple(found.offsets)
+    )
+
+
+@dataclass
+class _Found:
+    fixed: dict[frozenset[Variable], FixedTerm] = field(default_factory=lambda: {frozenset(): FixedTerm(())})
+    smooths: list[SmoothTerm] = field(default_factory=list)
+    groups: dict[frozenset[str], GroupTerm] = field(default_factory=dict)
+    offsets: list[Node] = field(default_factory=list)
+
+    def add(self, node: Node, sign: str) -> None:
+        match sign, node:
+            case "+", Signed(parts):
+                for part_sign, part in parts:
+                    self.add(part, part_sign)
+            case ("+", Number(0)) | ("-", Number(1)):
+                self.fixed.pop(frozenset(), None)
+            case "+", Call("s") as call:
+                self._add_smooth(read_smooth(call))
+            case "+", Call("offset", (argument,), ()):
+                self.offsets.append(argument)
+            case "+", Bracket(Operation("|" | "||") as bar):
+                self._add_groups(bar, private=False)
+            case "+", Call("private", (Operation("|", Number(1)) as bar,), ()):
+                self._add_groups(bar, private=True)
+            case "+", Call("private"):
+                raise InputError(
+                    f"{node} is not supported: private() takes random intercepts, private(1 | g)."
+                )
+            case "+", Call("sparse", arguments, ()) if arguments:
+                for argument in arguments:
+                    self._add_fixed([product for product in _products(argument) if product], sparse=True)
+            case "+", _:
+                self._add_fixed(_products(node), sparse=False)
+            case _:
+                for product in _products(node):
+                    self.fixed.pop(frozenset(product), None)
+        _check_count(len(self.fixed) + len(self.smooths) + len(self.groups))
+
+    def _add_fixed(self, products: list[Product], sparse: bool) -> None:
+        for product in products:
+            term = self.fixed.setdefault(frozenset(product), FixedTerm(product, sparse))
+            if term.sparse != sparse:
+                raise InputError(f"{term.name} is both inside and outside sparse(...). Keep one.")
+
+    def _add_smooth(self, term: SmoothTerm) -> None:
+        if any((set(other.variables), other.by) == (set(term.variables), term.by) for other in self.smooths):
+            raise InputError(f"The formula has {term.name} twice. Keep one.")
+        self.smooths.append(term)
+
+    def _add_groups(self, bar: Operation, private: bool) -> None:
+        effects = _effects(bar)
+        for product in _products(bar.right):
+            if not product or any(v.form == "number" for v in product):
+                raise InputError(f"({bar}): the right of the bar must be columns, as in g, a/b or a:b.")
+            grouping = Variable.label(*dict.fromkeys(variable.columns[0] for variable in product))
+            known = self.groups.get(frozenset(grouping.columns), GroupTerm(grouping, (), private))
+            if known.private != private:
+                raise InputError(f"{grouping.name} is both a private and a shared grouping. Keep one.")
+            merged = tuple(dict.fromkeys((*known.effects, *effects)))
+            if len(merged) > 20:
+                raise InputError(f"({bar}): a grouping can have at most 20 random effects.")
+            self.groups[frozenset(grouping.columns)] = GroupTerm(known.grouping, merged, private)
+
+
+def _effects(bar: Operation) -> list[Variable | None]:
+    inside = _Found()
+    inside.add(bar.left, "+")
+    effects: list[Variable | None] = []
+    for term in sorted(inside.fixed.values(), key=lambda term: bool(term.variables)):
+        match term.variables:
+            case ():
+                effects.append(None)
+            case (Variable(expression=expression),) if expression is not None and not term.sparse:
+                effects.append(Variable.number(expression))
+            case _:
+                raise InputError(
+                    f"({bar}): a random slope must be one number. For a factor f, write (1 | g:f)."
+                )
+    if not effects or inside.smooths or inside.groups or inside.offsets:
+        raise InputError(f"({bar}): the left of the bar must be 1, numeric variables, or both.")
+    if len(effects) > 1 and bar.operator == "|":
+        raise InputError(
+            f"({bar}) asks for correlated random effects, which are not supported. "
+            f"Write ({bar.left} || {bar.right}) for independent ones."
+        )
+    return effects
+
+
+def _products(node: Node) -> list[Product]:
+    match node:
+        case Number(1):
+            return [()]
+        case Bracket(inner):
+            return _products(inner)
+        case Signed(parts):
+            kept: list[Product] = []
+            for sign, part in parts:
+                products = _products(part)
+                gone = {frozenset(product) for product in products} if sign == "-" else None
+                kept = (
+                    _distinct(kept + products)
+                    if gone is None
+                    else [p for p in kept if frozenset(p) not in gone]
+                )
+            return kept
+        case Operation(":", left, right):
+            return _crossed(_products(left), _products(right))
+        case Operation("*", left, right):
+            a, b = _products(left), _products(right)
+            return _distinct(a + b + _crossed(a, b))
+        case Operation("/", left, right):
+            outer = _products(left)
+            whole = tuple(variable for product in outer for variable in product)
+            return _distinct(outer + _crossed([whole], _products(right)))
+        case Operation("^", Bracket(Signed()) as base, Number(power)) if power in range(1, MAX_ORDER + 1):
+            result = first = _products(base)
+            for _ in range(int(power) - 1):
+                result = _distinct(result + _crossed(result, first))
+            return result
+        case Operation("|" | "||"):
+            raise InputError(f"A random effect is a term of its own, in brackets: + ({node}).")
+        case Operation():
+            raise InputError(f"{node} is not a term. For arithmetic, write I({node}).")
+    return [(Variable.predictor(node),)]
+
+
+def _crossed(left: list[Product], right: list[Product]) -> list[Product]:
+    _check_count(len(left) * len(right) // 4)
+    products = _distinct([tuple(dict.fromkeys(a + b)) for a in left for b in right])
+    if any(len(product) > MAX_ORDER for product in products):
+        raise InputError(f"The formula has an interaction of more than {MAX_ORDER} variables. Simplify it.")
+    return products
+
+
+def _distinct(products: list[Product]) -> list[Product]:
+    first: dict[frozenset[Variable], Product] = {}
+    for product in products:
+        first.setdefault(frozenset(product), product)
+    _check_count(len(first))
+    return list(first.values())
+
+
+def _check_count(terms: int) -> None:
+    if terms > MAX_TERMS:
+        raise InputError(f"The formula expands to more than {MAX_TERMS:,} terms. Simplify it.")

@@ -1,0 +1,87 @@
+"""The tree that a formula is parsed into, and its one canonical spelling."""
+
+import re
+from dataclasses import dataclass
+
+PLAIN_NAME = r"(?:[^\W\d]|\.(?!\d))[\w.]*"
+
+
+@dataclass(frozen=True)
+class Number:
+    value: float
+
+    def __str__(self) -> str:
+        return repr(self.value).removesuffix(".0")
+
+
+@dataclass(frozen=True)
+class Name:
+    name: str
+
+    def __str__(self) -> str:
+        return self.name if re.fullmatch(PLAIN_NAME, self.name) else f"`{self.name}`"
+
+
+@dataclass(frozen=True)
+class Text:
+    value: str
+
+    def __str__(self) -> str:
+        return f"'{self.value}'" if '"' in self.value else f'"{self.value}"'
+
+
+@dataclass(frozen=True)
+class Items:
+    items: tuple["Node", ...]
+
+    def __str__(self) -> str:
+        return f"[{', '.join(map(str, self.items))}]"
+
+
+@dataclass(frozen=True)
+class Call:
+    function: str
+    arguments: tuple["Node", ...]
+    options: tuple[tuple[str, "Node"], ...] = ()
+
+    def __str__(self) -> str:
+        parts = [*map(str, self.arguments), *(f"{key}={value}" for key, value in self.options)]
+        return f"{self.function}({', '.join(parts)})"
+
+
+@dataclass(frozen=True)
+class Bracket:
+    inner: "Node"
+
+    def __str__(self) -> str:
+        return f"({self.inner})"
+
+
+@dataclass(frozen=True)
+class Operation:
+    operator: str
+    left: "Node"
+    right: "Node"
+
+    def __str__(self) -> str:
+        gap = "" if self.operator in (":", "^") else " "
+        return f"{self.left}{gap}{self.operator}{gap}{self.right}"
+
+
+@dataclass(frozen=True)
+class Signed:
+    """A run of additions and subtractions. It is flat, so a long formula is not a deep one."""
+
+    parts: tuple[tuple[str, "Node"], ...]
+
+    def __str__(self) -> str:
+        (sign, first), *rest = self.parts
+        return "".join([f"-{first}" if sign == "-" else str(first), *(f" {s} {node}" for s, node in rest)])
+
+
+Node = Number | Name | Text | Items | Call | Bracket | Operation | Signed
+
+
+def title(node: Node) -> str:
+    """What results call a variable: a column by its bare name, anything else as it is written."""
+    return node.name if isinstance(node, Name) else str(node)
