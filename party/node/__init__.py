@@ -1,0 +1,1 @@
+"""The node: one owner's side of a round, and the transports that carry its envelopes."""

@@ -1,0 +1,45 @@
+"""The seam between the round, which knows only sums, and the work that a proposal asks for."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from ring_protocol.wire.round_pb2 import Proposal
+from vb_core.steps import Agreement, Disclosure, OwnRows, Procedure, Sum
+
+
+@dataclass(frozen=True)
+class Request:
+    round_id: bytes
+    coordinator: str
+    proposal: Proposal
+    await_owner: Callable[[str], None]
+    """Tells the coordinator what the owner must do, and pauses a moment. Raises once the round is over."""
+
+
+class Job(Protocol):
+    """Any method may raise a SumfitError, which stops the round for everyone."""
+
+    @property
+    def min_cell(self) -> int: ...
+
+    @property
+    def max_values(self) -> int: ...
+
+    def procedure(self, terms: Agreement) -> Procedure[Any]: ...
+
+    def review(self, step: OwnRows | Disclosure) -> None: ...
+
+    def record(self, step: Sum) -> None:
+        """Called before any of the sum's values are sent."""
+
+    def report(self, result: Any) -> bytes:
+        """What the coordinator may have. Only the roster's first party is asked."""
+
+    def keep(self, result: Any) -> None:
+        """Called after the coordinator has found all totals equal and has gone."""
+
+
+OpenJob = Callable[[Request], AbstractContextManager[Job]]
+"""Entering admits the proposal or raises. If the round stops, the exit sees the SumfitError that says why."""

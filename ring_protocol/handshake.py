@@ -1,0 +1,97 @@
+"""How the coordinator opens a channel to a party: signed ephemeral keys, the reply bound to the invitation.
+
+The party's key is new each time, so a recording of an earlier round cannot be played to it again.
+"""
+
+from ring_protocol.decoding import printable, sign, verified
+from ring_protocol.envelopes import Channel, coordinator_endpoint, owner_of
+from ring_protocol.errors import IdentityError, PeerError
+from ring_protocol.identity import Consortium, Identity, digest
+from ring_protocol.keys import EphemeralKey
+from ring_protocol.limits import ROUND_ID_BYTES, VERSION
+from ring_protocol.wire.link_pb2 import Envelope, Invitation, Reply
+
+
+def version_mismatch(first: str, first_version: int, second: str, second_version: int) -> str:
+    return (
+        f"{first} speaks protocol version {first_version} and {second} speaks version {second_version}. "
+        "Upgrade sumfit where it is older"
+    )
+
+
+def consortium_mismatch(first: str, second: str) -> str:
+    return f"{first} and {second} hold different consortium files. Compare fingerprints and share one file"
+
+
+class Inviter:
+    """The coordinator's side."""
+
+    def __init__(self, identity: Identity, consortium: Consortium, round_id: bytes, party: str) -> None:
+        self._party = consortium.member(party)
+        self._key = EphemeralKey()
+        invitation = Invitation(
+            version=VERSION,
+            consortium=consortium.digest,
+            round=round_id,
+            party=party,
+            public_key=self._key.public,
+        )
+        self.envelope = Envelope(
+            round=round_id,
+            sender=coordinator_endpoint(identity.name, round_id),
+            recipient=party,
+            invitation=sign(identity, invitation),
+        )
+
+    def complete(self, envelope: Envelope) -> Channel:
+        reply = verified(Reply, envelope.reply, self._party)
+        invitation = self.envelope.invitation.body
+        if reply.invitation != digest(invitation):
+            raise PeerError(f"the reply from {self._party.name} answers another invitation")
+        if reply.HasField("refusal"):
+            raise PeerError(printable(reply.refusal))
+        secret = self._key.agree(reply.public_key, digest(invitation, envelope.reply.body))
+        return Channel(secret, self.envelope.round, self.envelope.sender, self._party.name)
+
+
+class Invitee:
+    """The party's side. It exists only for an invitation that a member signed for this party and round."""
+
+    def __init__(self, identity: Identity, consortium: Consortium, envelope: Envelope) -> None:
+        try:
+            coordinator = consortium.member(owner_of(envelope.sender))
+        except IdentityError:
+            raise PeerError("an invitation comes from no member") from None
+        self._invitation = verified(Invitation, envelope.invitation, coordinator)
+        self._identity = identity
+        self._consortium = consortium
+        self._body = envelope.invitation.body
+        self.coordinator = coordinator.name
+        self.round_id = self._invitation.round
+        self.endpoint = coordinator_endpoint(coordinator.name, self.round_id)
+        addressed = (envelope.round, envelope.sender, self._invitation.party)
+        if addressed != (self.round_id, self.endpoint, identity.name) or len(self.round_id) != ROUND_ID_BYTES:
+            raise PeerError(f"an invitation from {coordinator.name} was made for another party or round")
+
+    def accept(self) -> tuple[Envelope, Channel]:
+        """Raises a PeerError, fit to pass to `refuse`, if the two cannot work together."""
+        name, invitation = self._identity.name, self._invitation
+        if invitation.version != VERSION:
+            raise PeerError(version_mismatch(name, VERSION, self.coordinator, invitation.version))
+        if invitation.consortium != self._consortium.digest:
+            raise PeerError(consortium_mismatch(name, self.coordinator))
+        key = EphemeralKey()
+        envelope = self._answer(Reply(public_key=key.public))
+        secret = key.agree(invitation.public_key, digest(self._body, envelope.reply.body))
+        return envelope, Channel(secret, self.round_id, name, self.endpoint)
+
+    def refuse(self, reason: str) -> Envelope:
+        """The reason is signed but not sealed."""
+        return self._answer(Reply(refusal=reason))
+
+    def _answer(self, reply: Reply) -> Envelope:
+        reply.invitation = digest(self._body)
+        signed = sign(self._identity, reply)
+        return Envelope(
+            round=self.round_id, sender=self._identity.name, recipient=self.endpoint, reply=signed
+        )

@@ -1,0 +1,24 @@
+"""The protocol's version and its stated limits."""
+
+VERSION = 1
+"""Raised whenever a message, or the meaning or order of an analysis's sums, changes."""
+
+MIN_PARTIES = 3
+"""With two, each could subtract its own vector from the total and read the other's."""
+MAX_PARTIES = 100
+
+MAX_VALUES = 50_000_000
+"""The longest vector. A party's policy may set a lower limit."""
+BLOCK_VALUES = 1 << 15
+"""Vectors travel in blocks of this many values, which stay in cache and let the hops overlap."""
+
+MAX_FRAME_BYTES = 3 << 20
+MAX_RESULT_BYTES = 1 << 30
+MAX_TEXT = 4000
+"""Characters kept of another member's explanation."""
+ROUND_ID_BYTES = 16
+
+MAX_WAIT_SECONDS = 24 * 3600
+"""The longest that a round waits for owners' approval."""
+MAX_STEP_SECONDS = 12 * 3600
+"""The longest that a round goes on with only heartbeats."""

@@ -1,0 +1,124 @@
+"""How parties who trust neither coordinator nor relay come to the same roster, order and pairwise secrets.
+
+Each party signs an offer: an ephemeral key and its own limits, bound to the proposal as it received it.
+The coordinator collects the offers and hands all of them to everyone.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from ring_protocol.decoding import sign, verified
+from ring_protocol.envelopes import Channel
+from ring_protocol.errors import PeerError
+from ring_protocol.identity import Consortium, Identity, digest
+from ring_protocol.keys import EphemeralKey
+from ring_protocol.limits import MAX_PARTIES, MAX_VALUES, MIN_PARTIES, VERSION
+from ring_protocol.wire.link_pb2 import Signed
+from ring_protocol.wire.round_pb2 import Offer, Proposal
+
+
+def check_size(parties: int) -> None:
+    if parties < MIN_PARTIES:
+        raise PeerError(
+            f"a secure round needs at least {MIN_PARTIES} parties, not {parties}: with fewer, one could "
+            "subtract its own summary from the total and read the other's"
+        )
+    if parties > MAX_PARTIES:
+        raise PeerError(f"a round takes at most {MAX_PARTIES} parties, not {parties}")
+
+
+def check_roster(consortium: Consortium, roster: Sequence[str]) -> None:
+    check_size(len(roster))
+    if list(roster) != sorted(set(roster)):
+        raise PeerError("the roster must name each party once, in sorted order")
+    for name in roster:
+        if name not in consortium.names:
+            raise PeerError(f"{name[:80]!r} is not a member. The members are {', '.join(consortium.names)}")
+
+
+@dataclass(frozen=True)
+class Ring:
+    """One party's view of a round whose roster is fixed."""
+
+    name: str
+    round_id: bytes
+    order: tuple[str, ...]
+    min_cell: int
+    max_values: int
+    secrets: Mapping[str, bytes] = field(repr=False)
+
+    @property
+    def position(self) -> int:
+        return self.order.index(self.name)
+
+    @property
+    def previous(self) -> str:
+        return self.order[self.position - 1]
+
+    @property
+    def next(self) -> str:
+        return self.order[(self.position + 1) % len(self.order)]
+
+    def channel(self, peer: str) -> Channel:
+        """Call once for each peer: a second channel would use the same nonces."""
+        return Channel(self.secrets[peer], self.round_id, self.name, peer)
+
+
+class Candidate:
+    """A party between the proposal and the start."""
+
+    def __init__(
+        self,
+        identity: Identity,
+        consortium: Consortium,
+        round_id: bytes,
+        coordinator: str,
+        proposal: Proposal,
+    ) -> None:
+        self.roster = tuple(proposal.roster)
+        check_roster(consortium, self.roster)
+        if identity.name not in self.roster:
+            raise PeerError(f"the roster leaves out {identity.name}")
+        self._identity = identity
+        self._consortium = consortium
+        self._round_id = round_id
+        self._floor = proposal.min_cell
+        self._context = digest(
+            *("sumfit round", str(VERSION), consortium.digest, round_id, coordinator),
+            *(proposal.model, proposal.dataset, str(proposal.min_cell), proposal.stream, *self.roster),
+        )
+        self._key = EphemeralKey()
+
+    def offer(self, min_cell: int, max_values: int) -> Signed:
+        offer = Offer(
+            context=self._context, public_key=self._key.public, min_cell=min_cell, max_values=max_values
+        )
+        return sign(self._identity, offer)
+
+    def settle(self, signed: Sequence[Signed]) -> Ring:
+        own = self._identity.name
+        if len(signed) != len(self.roster):
+            raise PeerError(f"the coordinator gave {own} a different roster from the others")
+        offers = {
+            name: verified(Offer, offer, self._consortium.member(name))
+            for name, offer in zip(self.roster, signed, strict=True)
+        }
+        for name, offer in offers.items():
+            if offer.context != self._context:
+                raise PeerError(f"the coordinator gave {name} and {own} different models, rosters or rounds")
+        if offers[own].public_key != self._key.public:
+            raise PeerError(f"the coordinator replayed an earlier offer of {own}")
+        # The transcript holds every party's fresh key, so it is the shared randomness for the order too.
+        transcript = digest(*(offer.body for offer in signed))
+        return Ring(
+            own,
+            self._round_id,
+            order=tuple(sorted(self.roster, key=lambda name: digest("order", transcript, name))),
+            min_cell=max(1, self._floor, *(offer.min_cell for offer in offers.values())),
+            max_values=min(MAX_VALUES, *(offer.max_values for offer in offers.values())),
+            secrets={
+                name: self._key.agree(offer.public_key, transcript)
+                for name, offer in offers.items()
+                if name != own
+            },
+        )

@@ -1,0 +1,118 @@
+"""The calling end of a link. It trusts exactly one certificate: that of the member it calls."""
+
+import ipaddress
+import threading
+
+import grpc
+
+from ring_protocol.decoding import printable
+from ring_protocol.handshake import version_mismatch
+from ring_protocol.identity import TLS_NAME, Identity, Member
+from ring_protocol.transport.link import GREETING_SECONDS, OPTIONS, Ending, Handler, Link
+from ring_protocol.wire.link_pb2 import Frame, Greeting
+from ring_protocol.wire.link_pb2_grpc import PostStub
+
+
+def open_channel(identity: Identity, member: Member, proxy: str | None = None) -> grpc.Channel:
+    assert member.address
+    options: list[tuple[str, int | str]] = [
+        *OPTIONS,
+        ("grpc.ssl_target_name_override", TLS_NAME),
+        ("grpc.enable_retries", 0),
+        # A shared pool would remember a refused connection, and fail the next attempt untried.
+        ("grpc.use_local_subchannel_pool", 1),
+    ]
+    if proxy:
+        options.append(("grpc.http_proxy", proxy))
+    elif _is_loopback(member.address):
+        options.append(("grpc.enable_http_proxy", 0))
+    credentials = grpc.ssl_channel_credentials(member.certificate, identity.key_pem, identity.certificate)
+    return grpc.secure_channel(f"dns:///{member.address}", credentials, options)
+
+
+class DialledLink(Link):
+    """Frames may be queued at once. After `start`, success or failure is reported to the handler."""
+
+    def __init__(
+        self, identity: Identity, member: Member, greeting: Greeting, proxy: str | None = None
+    ) -> None:
+        super().__init__()
+        self.member = member
+        self._own = greeting
+        self._name = identity.name
+        self._proxied = bool(proxy)
+        self.send(Frame(greeting=greeting))
+        self._channel = open_channel(identity, member, proxy)
+        self._call = PostStub(self._channel).Connect(self.outgoing())
+
+    def start(self, handler: Handler, seconds: float = GREETING_SECONDS) -> None:
+        threading.Thread(target=self._run, args=(handler, seconds), name="sumfit link", daemon=True).start()
+
+    def _cancel(self) -> None:
+        self._call.cancel()
+
+    def _run(self, handler: Handler, seconds: float) -> None:
+        ending = Ending(f"the connection to {self.member.name} was lost. Check that it is running")
+        try:
+            if refusal := self._greet(seconds):
+                ending = refusal
+                return
+            handler.opened(self)
+            for frame in self._call:
+                handler.received(self, frame)
+        except grpc.RpcError:
+            pass
+        finally:
+            self.cut()
+            self._channel.close()
+            handler.ended(self, ending)
+            self.finished.set()
+
+    def _greet(self, seconds: float) -> Ending | None:
+        deadline = threading.Timer(seconds, self._cancel)
+        deadline.daemon = True
+        deadline.start()
+        try:
+            self.greeting = next(self._call, Frame()).greeting
+        except grpc.RpcError as error:
+            return self._explain(error, seconds)
+        finally:
+            deadline.cancel()
+        if self.greeting.version != self._own.version:
+            clause = version_mismatch(self.member.name, self.greeting.version, self._name, self._own.version)
+            return Ending(clause, retry=False)
+        return None
+
+    def _explain(self, error: grpc.RpcError, seconds: float) -> Ending:
+        """gRPC tells connection faults apart only in its text, so the last case must suit any of them."""
+        place = f"{self.member.name} at {self.member.address}"
+        code, details = error.code(), printable(error.details() or "")
+        if code == grpc.StatusCode.PERMISSION_DENIED:
+            return Ending(f"{place} refused the connection: {details}", retry=False)
+        if code == grpc.StatusCode.RESOURCE_EXHAUSTED:
+            return Ending(f"{place} has too many connections. Wait for other rounds to end")
+        if code == grpc.StatusCode.CANCELLED:
+            return Ending(
+                f"{place} did not answer in {seconds:g} s. Check its address and the firewalls between"
+            )
+        if "CERTIFICATE_VERIFY_FAILED" in details:
+            return Ending(
+                f"{place} did not show the certificate in the consortium file, or that one has expired. "
+                "Check the address, and compare fingerprints",
+                retry=False,
+            )
+        if "Connection refused" in details:
+            way = "the proxy for " if self._proxied else ""
+            return Ending(f"{way}{place} is not listening. Start it, or mend its address")
+        return Ending(
+            f"{place} could not be reached, or does not know the certificate of {self._name}. "
+            f"Check the address, and that both hold the same consortium file (gRPC: {details[-200:]})"
+        )
+
+
+def _is_loopback(address: str) -> bool:
+    host = address.rpartition(":")[0].strip("[]")
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"

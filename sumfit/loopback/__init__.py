@@ -1,0 +1,1 @@
+"""Real node processes on this machine, with throw-away identities."""
