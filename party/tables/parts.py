@@ -1,0 +1,73 @@
+"""What every format provides: a part, which yields its needed columns in batches."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from party.tables.settings import Settings
+from party.tables.spelling import quoted
+from vb_core.errors import InputError
+from vb_core.rows import Needs
+
+UNREADABLE = "The table could not be read. Its owner has the details."
+
+
+def unreadable(message: str) -> InputError:
+    return InputError(message, public=UNREADABLE)
+
+
+@dataclass(frozen=True)
+class Cell:
+    part: str
+    column: str
+    place: str
+    value: str
+
+    def __str__(self) -> str:
+        return f"{self.part}, column {quoted(self.column)}, {self.place}: {quoted(self.value)}"
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Consecutive rows as the source holds them, under the model's names."""
+
+    part: str
+    columns: Mapping[str, pl.Series]
+    places: Sequence[int]
+    """For each row, the number by which a person would find it."""
+    unit: str = "row"
+    decimal: str | None = None
+    """The decimal mark that the top of the file shows, or "?" if even a point may mark thousands."""
+
+    def cell(self, column: str, row: int) -> Cell:
+        return Cell(self.part, column, f"{self.unit} {self.places[row]}", str(self.columns[column][row]))
+
+
+class Part(ABC):
+    """One file, table or query. It can be read again from the start."""
+
+    in_memory = False
+    distributed = False
+
+    if TYPE_CHECKING:
+
+        @property
+        def name(self) -> str:
+            """What messages call it."""
+
+    @property
+    def file(self) -> Path | None:
+        """The file that a worker would open."""
+        return None
+
+    @abstractmethod
+    def batches(self, needs: Needs, settings: Settings, notes: list[str]) -> Iterator[Batch]:
+        """The columns `settings.wanted(needs.columns)`. Decisions worth telling go in `notes`."""
+
+    def pieces(self, needs: Needs, settings: Settings) -> Sequence["Part"]:
+        """The same rows as parts that separate workers can read."""
+        return [self]

@@ -1,0 +1,54 @@
+"""Rules that look at one cell alone, so that no result depends on how rows are split among files."""
+
+import re
+import unicodedata
+from decimal import Decimal
+
+MISSING_LABELS = frozenset({"N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "NaN", "nan", "NaT", "\\N", "."})
+"""`NA` has a rule of its own, and words such as `None` are often real labels."""
+MISSING_NUMBERS = frozenset(
+    {mark.lower() for mark in MISSING_LABELS}
+    | {"", "na", "n.a.", "none", "missing", "(null)", "?", "-", "--", "–", "—", ".."}
+)
+TRUTHS = {
+    **dict.fromkeys(("true", "t", "yes", "y"), 1.0),
+    **dict.fromkeys(("false", "f", "no", "n"), 0.0),
+}
+
+_INVISIBLE = dict.fromkeys(map(ord, "\x00\ufeff\u200b\u00ad"))
+_WHOLE = re.compile(r"(-?(?:0|[1-9]\d*))\.0+", re.ASCII)
+_EXPONENT = re.compile(r"-?[1-9](?:\.\d+)?e\+\d\d", re.ASCII)
+_MOMENT = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d)(\.\d+)?", re.ASCII)
+
+NEEDS_CARE = r"[^ -~]|^ | $|  |^$|^-?[0-9].*[.:+]|^(?i:true|false)$"
+"""Matches every text that `label` may change, so that large sets of plain labels skip it."""
+
+
+def tidy(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", text.translate(_INVISIBLE)).split())
+
+
+def label(text: str) -> str:
+    """The one spelling of a label."""
+    text = tidy(text)
+    if text.lower() in ("true", "false"):
+        return text.lower()
+    if whole := _WHOLE.fullmatch(text):
+        return str(whole[1]) if whole[1] != "-0" else "0"
+    # R saves the code 100000 as 1e+05.
+    if _EXPONENT.fullmatch(text) and (number := Decimal(text)) == int(number):
+        return str(int(number))
+    if moment := _MOMENT.fullmatch(text):
+        time = moment[2] + (moment[3] or "").rstrip("0").rstrip(".")
+        return str(moment[1]) if time == "00:00:00" else f"{moment[1]} {time}"
+    return text
+
+
+def quoted(text: str) -> str:
+    """Someone's text, made short and harmless for a message."""
+    shown = text if len(text) <= 60 else text[:57] + "..."
+    return '"' + "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in shown) + '"'
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

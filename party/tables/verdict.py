@@ -1,0 +1,225 @@
+"""What a whole column shows: its kind, its decimal mark or date order, and what `NA` means in it.
+
+A reading guesses these from the first rows. In the rare case that later rows prove a guess wrong, the
+verdict is a plan for reading again.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from party.tables.evidence import Evidence, Plan
+from party.tables.parts import Cell
+from party.tables.settings import Settings
+from party.tables.spelling import counted, quoted
+from vb_core.errors import InputError
+from vb_core.rows import Kind, Needs
+
+MOST_FILE_NOTES = 12
+
+_CHOICES = {"decimal": (".", ","), "date_order": ("dmy", "mdy")}
+_STYLES = {".": "a decimal point", ",": "a decimal comma", "dmy": "the day first", "mdy": "the month first"}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    kinds: dict[str, Kind]
+    na_is_missing: frozenset[str]
+    notes: list[str]
+
+
+def judge(evidence: Evidence, needs: Needs, settings: Settings, plan: Plan) -> Verdict | Plan:
+    either = evidence.text | evidence.numeric
+    text = frozenset(c for c in either if _is_text(evidence, c, settings)) if plan.text is None else plan.text
+    if evidence.text - text or evidence.numeric & text:
+        return Plan(text)
+    notes = list(dict.fromkeys(evidence.notes))
+    if len(notes) > MOST_FILE_NOTES:
+        notes[MOST_FILE_NOTES:] = [f"{counted(len(notes) - MOST_FILE_NOTES, 'more note')} on the files not shown."]
+    numeric = [column for column in needs.columns if column in needs.numbers or column in either - text]
+    for column in numeric:
+        _check_cells(evidence, column, settings, column in either)
+    styles = {key: tuple(_styles(evidence, *key, settings, notes)) for key in evidence.seen}
+    for key, seen in evidence.seen.items():
+        guessed = {sort.removeprefix("guessed ") for sort in seen.first if sort.startswith("guessed ")}
+        if guessed - set(styles[key]):
+            return Plan(text, styles)
+    missing = frozenset(c for c in evidence.labels if _na_is_missing(evidence, c, settings, notes))
+    _check_filled(evidence, needs, settings, missing, notes)
+    notes += _remarks(evidence, either, text, settings)
+    kinds: dict[str, Kind] = dict.fromkeys(needs.columns, "text")
+    for column in numeric:
+        kinds[column] = "date" if evidence.first(column, "date") else "number"
+    return Verdict(kinds, missing, list(dict.fromkeys(notes)))
+
+
+def bad_cell(cell: Cell, settings: Settings, *, either: bool, dated: bool = False) -> InputError:
+    what = "a date" if dated else "a number"
+    ways = ["Fix the value or list it under missing_values."]
+    if sum(map(cell.value.count, "/-:")) >= 2 or dated:
+        what = "a date" if dated else "a number or a date"
+        ways.append("For dates in an unusual spelling, set date_format.")
+    if settings.decimal and not dated:
+        what += f" with {_STYLES[settings.decimal]}"
+    if settings.date_order and what.endswith("date"):
+        what += f" with {_STYLES[settings.date_order]}"
+    if cell.place in ("line 2", "row 2") and not any(map(str.isdigit, cell.value)):
+        ways.append("To skip a row of units under the header, set first_data_line.")
+    if either:
+        ways.append(f"If the column holds labels, write factor({_in_formula(cell.column)}).")
+    return _fault(cell.column, f"{cell} is not {what}. {' '.join(ways)}", f"holds a value that is not {what}")
+
+
+def _fault(column: str, message: str, public: str) -> InputError:
+    return InputError(message, public=f"Column {quoted(column)} {public}.")
+
+
+def _in_formula(column: str) -> str:
+    return column if column.isidentifier() else f"`{column}`"
+
+
+def _whole(evidence: Evidence) -> str:
+    first, *others = evidence.rows
+    return f"{first} and {len(others):,} more" if others else first
+
+
+def _is_text(evidence: Evidence, column: str, settings: Settings) -> bool:
+    counts: Counter[str] = sum((seen.counts for seen in evidence.of(column).values()), Counter())
+    labels = evidence.labels.get(column, Counter())
+    counts.update(labels)
+    if counts["declared"]:
+        return True
+    if counts["value"] == 0:
+        return counts["word"] + counts["truth"] > 0 or ("NA" in settings.keep_values and labels["NA"] > 0)
+    # Yes and no beside 1 and 0, and nothing else, are the same two values.
+    return counts["word"] > 0 and counts["word"] + counts["truth"] > counts["value"]
+
+
+def _check_cells(evidence: Evidence, column: str, settings: Settings, either: bool) -> None:
+    bad, date, number, truth, beyond = (
+        evidence.first(column, sort) for sort in ("bad", "date", "number", "truth", "beyond")
+    )
+    if bad:
+        raise bad_cell(bad, settings, either=either, dated=date is not None and number is None)
+    if truth and (beyond or date):
+        raise bad_cell(truth, settings, either=either, dated=date is not None)
+    if date and number:
+        raise _fault(
+            column,
+            f"{number} is a number, but {_other(date, number)} is a date. Write them all in one way.",
+            "mixes numbers and dates",
+        )
+
+
+def _other(cell: Cell, said: Cell) -> str:
+    return f"{quoted(cell.value)} ({'' if cell.part == said.part else cell.part + ', '}{cell.place})"
+
+
+def _styles(evidence: Evidence, part: str, column: str, settings: Settings, notes: list[str]) -> Iterator[str]:
+    """The decimal mark and date order of a column of a part, where it holds cells that depend on them."""
+    first = evidence.seen[part, column].first
+    for setting, pair in _CHOICES.items():
+        own = [style for style in pair if style in first]
+        if len(own) == 2:
+            one, other = (first[style] for style in pair)
+            raise _fault(
+                column,
+                f"{other} has {_STYLES[pair[1]]}, but {_other(one, other)} has {_STYLES[pair[0]]}. "
+                f"Write them all in one way. If one only seems to differ, set {setting}.",
+                f"mixes values with {_STYLES[pair[0]]} and with {_STYLES[pair[1]]}",
+            )
+        doubt = next((first[f"guessed {style}"] for style in pair if f"guessed {style}" in first), None)
+        if doubt is None:
+            continue
+        style = own[0] if own else _shown_elsewhere(evidence, part, setting)
+        if style is None:
+            raise _fault(
+                column,
+                f"{doubt} could have {_STYLES[pair[0]]} or {_STYLES[pair[1]]}, and no other value shows which. "
+                f'Set {setting} to "{pair[0]}" or "{pair[1]}".',
+                f"can be read in two ways. Its owner must set {setting}",
+            )
+        if not own:
+            notes.append(f"{doubt} was read with {_STYLES[style]}, as other values show. If not so, set {setting}.")
+        yield style
+
+
+def _shown_elsewhere(evidence: Evidence, part: str, setting: str) -> str | None:
+    pair = set(_CHOICES[setting])
+    shown = {sort for (name, _), seen in evidence.seen.items() if name == part for sort in seen.first}
+    shown = (shown | {evidence.decimals.get(part, "")}) & pair
+    if not shown and setting == "date_order":
+        # A folder of daily files holds many whose one date could be read either way.
+        shown = {sort for seen in evidence.seen.values() for sort in seen.first} & pair
+    return shown.pop() if len(shown) == 1 else None
+
+
+def _na_is_missing(evidence: Evidence, column: str, settings: Settings, notes: list[str]) -> bool:
+    shapes = evidence.labels[column]
+    if not shapes["NA"] or "NA" in settings.keep_values:
+        return False
+    place = f"{_whole(evidence)}, column {quoted(column)}"
+    rows = counted(shapes["NA"], "row")
+    others = shapes["filled"] - shapes["NA"]
+    if shapes["pair"] == others > 0:
+        notes.append(
+            f'{place}: "NA" ({rows}) is kept as a label, as the others are two-letter codes. '
+            "If it marks a missing value, list it under missing_values."
+        )
+        return False
+    all_codes = shapes["pair"] > 0 and not shapes["other"]
+    if not shapes["answer"] and (all_codes or 2 * shapes["pair"] > others):
+        raise _fault(
+            column,
+            f'{place}: "NA" ({rows}) may be a code like the others, or mark a missing value. '
+            "List it under keep_values or under missing_values.",
+            "holds a label that may mark a missing value. Its owner must set keep_values or missing_values",
+        )
+    shapes["mark NA"] = shapes["NA"]
+    return True
+
+
+def _check_filled(
+    evidence: Evidence, needs: Needs, settings: Settings, na_is_missing: frozenset[str], notes: list[str]
+) -> None:
+    if settings.allow_empty:
+        return
+    if not evidence.rows.total():
+        raise InputError(f"{_whole(evidence)} has no rows of data.", public="The table has no rows.")
+    for column in needs.columns:
+        labels = evidence.labels.get(column)
+        empty = [part for part, rows in evidence.rows.items() if rows and (part, column) not in evidence.filled]
+        unfilled = labels is not None and labels["filled"] == labels["NA"] * (column in na_is_missing)
+        if unfilled or not any((part, column) in evidence.filled for part in evidence.rows):
+            way = ' If "NA" is a label, list it under keep_values.' if labels and labels["NA"] else ""
+            raise _fault(
+                column,
+                f"{_whole(evidence)}, column {quoted(column)} has no values. "
+                f"Fill it or leave it out of the model.{way}",
+                "has no values",
+            )
+        if empty:
+            more = f" and {len(empty) - 1:,} more" if len(empty) > 1 else ""
+            notes.append(f"{empty[0]}{more}: column {quoted(column)} has no values, so none of those rows is used.")
+
+
+def _remarks(evidence: Evidence, either: set[str], text: frozenset[str], settings: Settings) -> Iterator[str]:
+    for column, sorts in evidence.labels.items():
+        place = f"{_whole(evidence)}, column {quoted(column)}"
+        for sort, count in sorts.items():
+            mark = sort.removeprefix("mark ")
+            if mark != sort and mark not in settings.missing_values and column not in either - text:
+                yield (
+                    f"{place}: {quoted(mark)} ({counted(count, 'row')}) counts as missing. "
+                    "If it is a label, list it under keep_values."
+                )
+        if column in text and sorts["value"]:
+            yield (
+                f"{place} is mostly text, so it is read as labels, "
+                f"with the numbers or dates in {counted(sorts['value'], 'row')} among them."
+            )
+    for column in dict.fromkeys(column for _, column in evidence.seen):
+        if column in either and (cell := evidence.first(column, "padded")):
+            yield f"{cell} is read as a number. If it is a code, write factor({_in_formula(column)})."
+        if cell := evidence.first(column, "short year"):
+            yield f"{cell} has a year of two digits. Such years are read as 1969 to 2068."
