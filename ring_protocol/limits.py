@@ -1,11 +1,14 @@
 """The protocol's version and its stated limits."""
 
+from ring_protocol.errors import PeerError
+
 VERSION = 1
 """Raised whenever a message, or the meaning or order of an analysis's sums, changes."""
 
 MIN_PARTIES = 3
 """With two, each could subtract its own vector from the total and read the other's."""
 MAX_PARTIES = 100
+MAX_MIN_CELL = 1_000_000_000
 
 MAX_VALUES = 50_000_000
 """The longest vector. A party's policy may set a lower limit."""
@@ -22,3 +25,13 @@ MAX_WAIT_SECONDS = 24 * 3600
 """The longest that a round waits for owners' approval."""
 MAX_STEP_SECONDS = 12 * 3600
 """The longest that a round goes on with only heartbeats."""
+
+
+def check_size(parties: int) -> None:
+    if parties < MIN_PARTIES:
+        raise PeerError(
+            f"a secure round needs at least {MIN_PARTIES} parties, not {parties}: with fewer, one could "
+            "subtract its own summary from the total and read the other's"
+        )
+    if parties > MAX_PARTIES:
+        raise PeerError(f"a round takes at most {MAX_PARTIES} parties, not {parties}")

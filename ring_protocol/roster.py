@@ -12,19 +12,9 @@ from ring_protocol.envelopes import Channel
 from ring_protocol.errors import PeerError
 from ring_protocol.identity import Consortium, Identity, digest
 from ring_protocol.keys import EphemeralKey
-from ring_protocol.limits import MAX_PARTIES, MAX_VALUES, MIN_PARTIES, VERSION
+from ring_protocol.limits import MAX_VALUES, VERSION, check_size
 from ring_protocol.wire.link_pb2 import Signed
 from ring_protocol.wire.round_pb2 import Offer, Proposal
-
-
-def check_size(parties: int) -> None:
-    if parties < MIN_PARTIES:
-        raise PeerError(
-            f"a secure round needs at least {MIN_PARTIES} parties, not {parties}: with fewer, one could "
-            "subtract its own summary from the total and read the other's"
-        )
-    if parties > MAX_PARTIES:
-        raise PeerError(f"a round takes at most {MAX_PARTIES} parties, not {parties}")
 
 
 def check_roster(consortium: Consortium, roster: Sequence[str]) -> None:

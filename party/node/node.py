@@ -4,15 +4,18 @@ import logging
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
 
-from party.node.aborts import label
+from party.node.aborts import explained, label
 from party.node.job import OpenJob
 from party.node.post import FLUSH_SECONDS, Seat
 from party.node.round import Round
 from party.node.transports import open_post
+from ring_protocol.decoding import printable
 from ring_protocol.errors import PeerError
 from ring_protocol.handshake import Invitee
 from ring_protocol.wire.link_pb2 import Envelope
+from vb_core.errors import SumfitError
 
 log = logging.getLogger("sumfit.node")
 
@@ -22,7 +25,15 @@ _REMEMBERED_ROUNDS = 10_000
 class Node:
     """Serves from construction until `stop`."""
 
-    def __init__(self, seat: Seat, open_job: OpenJob, max_rounds: int = 2) -> None:
+    def __init__(
+        self,
+        seat: Seat,
+        open_job: OpenJob,
+        max_rounds: int = 2,
+        stopped: Callable[[SumfitError], None] = lambda error: None,
+    ) -> None:
+        """`stopped` hears, in the owner's full wording, why a round stopped."""
+        self._stopped = stopped
         self._open_job = open_job
         self._max_rounds = max_rounds
         self._room = threading.Semaphore(max_rounds)
@@ -86,6 +97,13 @@ class Node:
     def _run(self, joined: Round) -> None:
         try:
             joined.run(self._room)
+            log.info("Round %s is done.", label(joined.id))
+        except SumfitError as error:
+            log.warning("Round %s stopped: %s", label(joined.id), printable(str(error)))
+            self._stopped(error)
+        except Exception as error:
+            log.exception("Round %s ended, but keeping its result failed.", label(joined.id))
+            self._stopped(explained(error))
         finally:
             with self._lock:
                 del self._rounds[joined]

@@ -36,7 +36,7 @@ class Round:
         self.active = True
         """Whether other members still wait for this party."""
         self._seat = post.seat
-        self._id = round_id
+        self.id = round_id
         self._coordinator = channel.peer
         self._open_job = open_job
         self._exchange = Exchange(post, round_id)
@@ -47,21 +47,15 @@ class Round:
         self._patience = 0.0
 
     def run(self, room: threading.Semaphore) -> None:
-        """`room` is held for as long as the job holds memory, which is past the round's end."""
-        try:
-            with ExitStack() as held:
-                try:
-                    job, result = self._take_part(held, room)
-                except Exception as error:
-                    raise self._stop(error) from None
-                finally:
-                    self._exchange.close()
-                job.keep(result)
-            log.info("Round %s is done.", label(self._id))
-        except SumfitError as error:
-            log.warning("Round %s stopped: %s", label(self._id), error)
-        except Exception:
-            log.exception("Round %s ended, but its result could not be kept.", label(self._id))
+        """Raises a SumfitError if the round stops. `room` is held for as long as the job holds memory."""
+        with ExitStack() as held:
+            try:
+                job, result = self._take_part(held, room)
+            except Exception as error:
+                raise self._stop(error) from None
+            finally:
+                self._exchange.close()
+            job.keep(result)
 
     def cancel(self, reason: str) -> None:
         """From another thread. The coordinator hears at once, even if this party is deep in computing."""
@@ -72,13 +66,13 @@ class Round:
     def _take_part(self, held: ExitStack, room: threading.Semaphore) -> tuple[Job, Any]:
         seat, coordinator = self._seat, owner_of(self._coordinator)
         proposal = self._expect("proposal").proposal
-        candidate = Candidate(seat.identity, seat.consortium, self._id, coordinator, proposal)
-        log.info("Round %s: %s asks %s.", label(self._id), coordinator, ", ".join(candidate.roster))
+        candidate = Candidate(seat.identity, seat.consortium, self.id, coordinator, proposal)
+        log.info("Round %s: %s asks %s.", label(self.id), coordinator, ", ".join(candidate.roster))
         while not room.acquire(timeout=0.1):
             self._pause(0)
         held.callback(room.release)
         self._patience = min(proposal.wait_seconds, MAX_WAIT_SECONDS) + seat.timeout
-        job = held.enter_context(self._open_job(Request(self._id, coordinator, proposal, self._await_owner)))
+        job = held.enter_context(self._open_job(Request(self.id, coordinator, proposal, self._await_owner)))
         self._set_pending("")
 
         max_values = min(job.max_values, MAX_VALUES)
@@ -147,14 +141,14 @@ class Round:
         self._pause(0.5)
         self._patience -= 0.5
         if self._patience < 0:
-            raise PolicyError(request)
+            raise PolicyError(f"{request}.")
 
     def _set_pending(self, request: str) -> None:
         if request != self._pending:
             self._pending = request
             self._tell(Message(pending=Pending(request=request)))
             if request:
-                log.warning("Round %s: %s", label(self._id), request)
+                log.warning("Round %s is waiting for this node: %s.", label(self.id), request)
 
     def _tell(self, message: Message) -> None:
         self._exchange.send(self._coordinator, message)
@@ -186,7 +180,7 @@ class Round:
         """Tell the coordinator, and return the error that best explains the stop to this party's owner."""
         self.active = False
         if not isinstance(cause, SumfitError | ProtocolError):
-            log.error("Round %s met an internal error.", label(self._id), exc_info=cause)
+            log.error("Round %s met an internal error.", label(self.id), exc_info=cause)
         error = explained(cause)
         if error is self._verdict:
             return error

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from party.node.job import Request
+from party.node.job import OpenJob, Request
 from ring_protocol.limits import MAX_VALUES
 from ring_protocol.wire.round_pb2 import Proposal
 from sumfit.launch import Launch
@@ -68,7 +68,7 @@ class TimedSums:
     def keep(self, result: list[float]) -> None: ...
 
 
-def _jobs(parent: object, seat: object, seed: int):
+def _jobs(parent: object, seed: int) -> OpenJob:
     @contextmanager
     def open_job(request: Request) -> Iterator[TimedSums]:
         yield TimedSums(seed, *json.loads(request.proposal.model))

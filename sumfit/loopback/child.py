@@ -54,8 +54,8 @@ class Parent:
         os._exit(1)
 
 
-def serve(jobs: Callable[[Parent, Seat, Any], OpenJob]) -> NoReturn:
-    """`jobs` is given the parent, this node's seat and its own settings."""
+def serve(jobs: Callable[[Parent, Any], OpenJob]) -> NoReturn:
+    """`jobs` is given the parent and this node's own settings."""
     parent, parent_id = Parent(), os.getppid()
     logging.basicConfig(level=logging.WARNING, format="%(message)s")
     given = parent.hear()
@@ -66,7 +66,7 @@ def serve(jobs: Callable[[Parent, Seat, Any], OpenJob]) -> NoReturn:
         relay = Member(name, pem.encode(), address)
     consortium = Consortium(given["consortium"], members, relay)
     seat = Seat(Identity.from_pem(given["identity"].encode()), consortium, listen=ANY_PORT)
-    node = Node(seat, jobs(parent, seat, given["own"]))
+    node = Node(seat, jobs(parent, given["own"]), stopped=lambda error: parent.tell({"error": str(error)}))
 
     parent.tell({"address": node.post.address})
     addresses = parent.hear()

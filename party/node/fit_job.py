@@ -1,0 +1,84 @@
+"""The job of fitting one model to this owner's rows, under the owner's consent."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from party.consent import Consent, Permit
+from party.node.job import Request
+from party.proposal import Proposal
+from party.tables import open_rows
+from party.tables.options import TableOptions
+from vb_core.analysis import analyse, fit_own_rows
+from vb_core.errors import InputError
+from vb_core.fit import Fit
+from vb_core.rows import Rows
+from vb_core.specification import Specification
+from vb_core.steps import Agreement, Disclosure, OwnRows, Procedure, Sum
+from vb_core.storage import encode_fit
+
+log = logging.getLogger("sumfit.node")
+
+FindTable = Callable[[str], tuple[Any, TableOptions | None]]
+"""From a dataset's name to its source and the options for reading it."""
+
+
+class FitJob:
+    def __init__(self, request: Request, permit: Permit, rows: Rows) -> None:
+        self.min_cell, self.max_values = permit.min_cell, permit.max_values
+        self.rows = rows
+        self._request = request
+        self._permit = permit
+
+    def procedure(self, terms: Agreement) -> Procedure[Fit]:
+        return analyse(self._permit.proposal.specification, self.rows, terms)
+
+    def review(self, step: OwnRows | Disclosure) -> None:
+        self._permit.review(step)
+        await_approval(self._request, self._permit)
+
+    def record(self, step: Sum) -> None:
+        self._permit.record(step)
+
+    def report(self, result: Fit) -> bytes:
+        return encode_fit(result.shared())
+
+    def keep(self, result: Fit) -> None:
+        for note in self.rows.notes:
+            log.info("Note: %s", note)
+        try:
+            result = self.with_own_fit(result)
+        finally:  # The pooled fit is kept even if the comparison fails.
+            log.info("The fit is in %s", self._permit.finish(encode_fit(result)))
+
+    def with_own_fit(self, fit: Fit) -> Fit:
+        return replace(fit, own=fit_own_rows(fit, self.rows))
+
+
+def await_approval(request: Request, permit: Permit) -> None:
+    while pending := permit.pending():
+        request.await_owner(f"its owner must run `sumfit approve {pending}`")
+
+
+@contextmanager
+def open_job(consent: Consent, find_table: FindTable, request: Request) -> Iterator[FitJob]:
+    """Where a proposal becomes a job. No row is read until the owner has approved the model."""
+    asked = request.proposal
+    if asked.stream:
+        raise InputError("This node does not run streams. Upgrade its sumfit.")
+    specification = Specification.from_json(asked.model)
+    permit = consent.admit(
+        Proposal(
+            request.round_id.hex(), request.coordinator, tuple(asked.roster), asked.dataset, specification
+        )
+    )
+    try:
+        source, options = find_table(asked.dataset)
+        await_approval(request, permit)
+        with open_rows(source, specification.needs, options) as rows:
+            yield FitJob(request, permit, rows)
+    except BaseException as error:
+        permit.abort(str(error))
+        raise

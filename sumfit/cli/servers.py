@@ -1,0 +1,99 @@
+"""`sumfit node` and `sumfit relay`: the servers, which run until they are signalled to stop."""
+
+import logging
+import signal
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import typer
+
+from sumfit.cli.config_flag import Config
+from vb_core.errors import InputError
+
+commands = typer.Typer()
+log = logging.getLogger("sumfit")
+
+
+@commands.command()
+def node(config: Config = None) -> None:
+    """Serve this organisation's data to rounds, under its policy."""
+    from party.config import NodeConfig, own_entry
+    from party.consent import Consent
+    from party.node.fit_job import open_job
+    from party.node.node import Node
+    from party.node.post import Seat
+
+    settings = NodeConfig.load(config)
+    identity, consortium = settings.credentials()
+    own, hub = own_entry(identity, consortium), consortium.relay
+    if own == hub:
+        raise InputError(f"{own.name} is the consortium's relay. Start it with `sumfit relay`.")
+
+    def find_table(name: str) -> tuple[Any, Any]:
+        dataset = settings.dataset(name)
+        return list(dataset.source), dataset.options
+
+    def start() -> Callable[[], None]:
+        listen = None if hub else settings.listen_address(own)
+        seat = Seat(identity, consortium, listen, settings.proxy, settings.timeout)
+        jobs = partial(open_job, Consent(settings.policy, settings.state), find_table)
+        running = Node(seat, jobs, settings.max_rounds)
+        where = f"dialling the relay at {hub.address}" if hub else f"listening on {running.post.address}"
+        log.info("Node %s is %s. Consortium fingerprint: %s", own.name, where, consortium.fingerprint)
+        if not settings.datasets:
+            log.warning("Its configuration offers no dataset, so it will refuse every round.")
+        return running.stop
+
+    serve_until_signalled(start)
+
+
+@commands.command()
+def relay(config: Config = None) -> None:
+    """Carry sealed messages between members who only dial out."""
+    from party.config import NodeConfig, own_entry
+    from relay_server.relay import Relay
+    from ring_protocol.errors import ProtocolError
+
+    settings = NodeConfig.load(config)
+    identity, consortium = settings.credentials()
+    own = own_entry(identity, consortium)
+    if own != consortium.relay:
+        raise InputError(
+            f"{own.name} is not the relay in {settings.consortium}. Start it with `sumfit node`."
+        )
+
+    def start() -> Callable[[], None]:
+        try:
+            running = Relay(identity, consortium, settings.listen_address(own))
+        except ProtocolError as error:
+            raise InputError(str(error)) from None
+        log.info(
+            "Relay %s is listening on %s. Consortium fingerprint: %s",
+            own.name,
+            running.address,
+            consortium.fingerprint,
+        )
+        return running.stop
+
+    serve_until_signalled(start)
+
+
+def serve_until_signalled(start: Callable[[], Callable[[], None]]) -> None:
+    """`start` starts a server and returns what stops it. A second signal ends the process at once."""
+    logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
+    log.setLevel(logging.INFO)
+    signalled: list[int] = []
+
+    def note(number: int, frame: object) -> None:
+        signalled.append(number)
+        signal.signal(number, signal.SIG_DFL)
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, note)
+    stop = start()
+    while not signalled:
+        time.sleep(0.1)
+    stop()
+    log.info("Stopped.")
