@@ -57,8 +57,4 @@ def in_order(labels: Sequence[str]) -> list[str]:
         values = np.fromiter(map(float, ordered), float)
     except ValueError:
         return ordered
-    return (
-        [ordered[i] for i in np.argsort(values, kind="stable").tolist()]
-        if np.isfinite(values).all()
-        else ordered
-    )
+    return [ordered[i] for i in np.argsort(values, kind="stable").tolist()] if np.isfinite(values).all() else ordered

@@ -58,9 +58,7 @@ class Specification:
         if private := self.terms.private:
             name = f"private(1 | {private.grouping.name})"
             if self.family != "gaussian":
-                raise InputError(
-                    f"{name} is not supported with the {self.family} family. Use a shared (1 | g)."
-                )
+                raise InputError(f"{name} is not supported with the {self.family} family. Use a shared (1 | g).")
             shared = {c for v in self.terms.predictors if v != private.grouping for c in v.columns}
             if shared >= set(private.grouping.columns):
                 raise InputError(f"{name}: its column is also in a shared term, which would disclose it.")
@@ -75,9 +73,7 @@ class Specification:
             if len(set(declared.levels)) < max(2, len(declared.levels)):
                 raise InputError(f"Column {name!r}: declare at least two levels, each once.")
             if declared.reference not in (None, *declared.levels):
-                raise InputError(
-                    f"Column {name!r}: the reference {declared.reference!r} is not among its levels."
-                )
+                raise InputError(f"Column {name!r}: the reference {declared.reference!r} is not among its levels.")
 
     @cached_property
     def terms(self) -> Terms:
@@ -148,9 +144,7 @@ class Specification:
             first = error.errors()[0]
             place = ".".join(map(str, first["loc"]))[:200]
             unknown = first["type"] == "unexpected_keyword_argument"
-            raise InputError(
-                f"Model setting {place!r}: {'no such setting' if unknown else first['msg']}."
-            ) from None
+            raise InputError(f"Model setting {place!r}: {'no such setting' if unknown else first['msg']}.") from None
 
 
 def specify(formula: str, family: str = "gaussian") -> Specification:

@@ -28,22 +28,16 @@ class Variables:
     caseless: frozenset[str]
 
     @classmethod
-    def of(
-        cls, terms: Terms, family: str, weights: str | None, labelled: set[str], caseless: set[str]
-    ) -> "Variables":
+    def of(cls, terms: Terms, family: str, weights: str | None, labelled: set[str], caseless: set[str]) -> "Variables":
         numbers = _outcome(terms, family, weights)
         labels: dict[str, tuple[str, ...]] = {}
         either = []
         meanings: dict[str, tuple[str, ...]] = {}
         for variable in terms.predictors:
             if meanings.setdefault(variable.name, variable.columns) != variable.columns:
-                raise InputError(
-                    f"The formula uses {variable.name} both as a column and as a term. Rename the column."
-                )
+                raise InputError(f"The formula uses {variable.name} both as a column and as a term. Rename the column.")
             if variable.name == title(terms.response):
-                raise InputError(
-                    f"{variable.name} is on both sides of the formula. Remove it from the right."
-                )
+                raise InputError(f"{variable.name} is on both sides of the formula. Remove it from the right.")
             if variable.expression is None or (variable.form == "either" and variable.name in labelled):
                 labels[variable.name] = variable.columns
             elif variable.form == "either":
@@ -112,11 +106,7 @@ class Variables:
 
     def faults(self, columns: Sequence[str], chunk: Chunk, frame: Chunk) -> Iterator[Mask]:
         for column in columns:
-            yield (
-                ~np.isfinite(chunk.numbers[column])
-                if column in chunk.numbers
-                else chunk.labels[column].codes < 0
-            )
+            yield (~np.isfinite(chunk.numbers[column]) if column in chunk.numbers else chunk.labels[column].codes < 0)
         for name, node in self.numbers.items():
             if not isinstance(node, Name):
                 yield ~np.isfinite(frame.numbers[name])
@@ -151,11 +141,7 @@ def _folded(column: Labels) -> Labels:
 def _joined(outer: Labels, inner: Labels) -> Labels:
     present = (outer.codes >= 0) & (inner.codes >= 0)
     width = max(len(inner.names), 1)
-    pairs, found = np.unique(
-        outer.codes[present].astype(np.int64) * width + inner.codes[present], return_inverse=True
-    )
+    pairs, found = np.unique(outer.codes[present].astype(np.int64) * width + inner.codes[present], return_inverse=True)
     codes = np.full(len(present), -1)
     codes[present] = found
-    return Labels(
-        codes, [f"{outer.names[pair // width]}{JOINT}{inner.names[pair % width]}" for pair in pairs.tolist()]
-    )
+    return Labels(codes, [f"{outer.names[pair // width]}{JOINT}{inner.names[pair % width]}" for pair in pairs.tolist()])

@@ -68,18 +68,14 @@ def columns_read(node: Node) -> Iterator[tuple[str, bool]]:
             yield from columns_read(right)
         case Call(function, arguments, options) if function in _FUNCTIONS:
             if options or len(arguments) != _FUNCTIONS[function].nin:
-                raise InputError(
-                    f"{node}: {function}() takes {_FUNCTIONS[function].nin} unnamed argument(s)."
-                )
+                raise InputError(f"{node}: {function}() takes {_FUNCTIONS[function].nin} unnamed argument(s).")
             for argument in arguments:
                 yield from columns_read(argument)
         case Call(function):
             advice = _INSTEAD.get(function, f"The functions are {', '.join(_FUNCTIONS)}.")
             raise InputError(f"The formula cannot use {function}() here. {advice}")
         case _:
-            raise InputError(
-                f"{node} is not a number or arithmetic on columns. Column names go in backticks."
-            )
+            raise InputError(f"{node} is not a number or arithmetic on columns. Column names go in backticks.")
 
 
 def evaluate(node: Node, chunk: Chunk) -> Floats:

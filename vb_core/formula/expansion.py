@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from vb_core.errors import InputError
 from vb_core.formula.parser import parse
 from vb_core.formula.smooths import read_smooth
-from vb_core.formula.syntax import Bracket, Call, Name, Node, Number, Operation, Signed
+from vb_core.formula.syntax import Bracket, Call, Node, Number, Operation, Signed
 from vb_core.formula.terms import FixedTerm, GroupTerm, SmoothTerm, Terms, Variable
 
 MAX_TERMS = 2000
@@ -22,12 +22,8 @@ def read_terms(formula: str) -> Terms:
     if not (fixed or found.smooths or found.groups):
         raise InputError("The formula has no terms. Write y ~ 1 for a mean alone.")
     if sum(group.private for group in found.groups.values()) > 1:
-        raise InputError(
-            "A model can have only one private(...) grouping. Make the others shared or drop them."
-        )
-    return Terms(
-        response, tuple(fixed), tuple(found.smooths), tuple(found.groups.values()), tuple(found.offsets)
-    )
+        raise InputError("A model can have only one private(...) grouping. Make the others shared or drop them.")
+    return Terms(response, tuple(fixed), tuple(found.smooths), tuple(found.groups.values()), tuple(found.offsets))
 
 
 @dataclass
@@ -53,9 +49,7 @@ class _Found:
             case "+", Call("private", (Operation("|", Number(1)) as bar,), ()):
                 self._add_groups(bar, private=True)
             case "+", Call("private"):
-                raise InputError(
-                    f"{node} is not supported: private() takes random intercepts, private(1 | g)."
-                )
+                raise InputError(f"{node} is not supported: private() takes random intercepts, private(1 | g).")
             case "+", Call("sparse", arguments, ()) if arguments:
                 for argument in arguments:
                     self._add_fixed([product for product in _products(argument) if product], sparse=True)
@@ -103,9 +97,7 @@ def _effects(bar: Operation) -> list[Variable | None]:
             case (Variable(expression=expression),) if expression is not None and not term.sparse:
                 effects.append(Variable.number(expression))
             case _:
-                raise InputError(
-                    f"({bar}): a random slope must be one number. For a factor f, write (1 | g:f)."
-                )
+                raise InputError(f"({bar}): a random slope must be one number. For a factor f, write (1 | g:f).")
     if not effects or inside.smooths or inside.groups or inside.offsets:
         raise InputError(f"({bar}): the left of the bar must be 1, numeric variables, or both.")
     if len(effects) > 1 and bar.operator == "|":
@@ -127,11 +119,7 @@ def _products(node: Node) -> list[Product]:
             for sign, part in parts:
                 products = _products(part)
                 gone = {frozenset(product) for product in products} if sign == "-" else None
-                kept = (
-                    _distinct(kept + products)
-                    if gone is None
-                    else [p for p in kept if frozenset(p) not in gone]
-                )
+                kept = _distinct(kept + products) if gone is None else [p for p in kept if frozenset(p) not in gone]
             return kept
         case Operation(":", left, right):
             return _crossed(_products(left), _products(right))

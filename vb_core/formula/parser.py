@@ -48,9 +48,7 @@ def parse(formula: str) -> tuple[Node, Node]:
         raise InputError(f"The formula has {len(formula):,} characters; the limit is {MAX_LENGTH:,}.")
     parser = _Parser(formula)
     if "~" not in formula or parser.sees("~"):
-        raise InputError(
-            f'{formula[:200]!r} is not a formula. Write "response ~ terms", such as "y ~ s(x) + g".'
-        )
+        raise InputError(f'{formula[:200]!r} is not a formula. Write "response ~ terms", such as "y ~ s(x) + g".')
     left = parser.expression(0, 0)
     parser.expect("~")
     right = parser.expression(0, 0)
@@ -68,9 +66,7 @@ def _tokens(formula: str) -> list[_Token]:
         found = _TOKEN.match(formula, position)
         if found is None:
             character = formula[position]
-            advice = (
-                "It is never closed." if character in "`'\"" else "Put an unusual column name in backticks."
-            )
+            advice = "It is never closed." if character in "`'\"" else "Put an unusual column name in backticks."
             raise InputError(f"Formula, character {position + 1}: cannot read {character!r}. {advice}")
         kind = found.lastgroup or ""
         if kind != "space":
@@ -108,7 +104,7 @@ class _Parser:
         while self.next.kind == "symbol" and (precedence := _PRECEDENCE.get(self.next.text, 0)) > floor:
             depth = self._deeper(depth)
             if precedence == _SIGN:
-                parts = list(left.parts) if isinstance(left, Signed) else [("+", left)]
+                parts: list[tuple[str, Node]] = list(left.parts) if isinstance(left, Signed) else [("+", left)]
                 while self.sees("+", "-"):
                     parts.append((self._ahead.pop().text, self.expression(_SIGN, depth)))
                 left = Signed(tuple(parts))
@@ -119,9 +115,7 @@ class _Parser:
 
     def _deeper(self, depth: int) -> int:
         if depth >= MAX_DEPTH:
-            raise InputError(
-                f"The formula is nested more than {MAX_DEPTH} deep. Compute that column beforehand."
-            )
+            raise InputError(f"The formula is nested more than {MAX_DEPTH} deep. Compute that column beforehand.")
         return depth + 1
 
     def _operand(self, depth: int) -> Node:
@@ -160,9 +154,7 @@ class _Parser:
             node = self.expression(0, depth)
             if isinstance(node, Name) and self.sees("="):
                 if node.name in options:
-                    raise InputError(
-                        f"The formula gives {function}() the option {node.name} twice. Keep one."
-                    )
+                    raise InputError(f"The formula gives {function}() the option {node.name} twice. Keep one.")
                 self.expect("=")
                 options[node.name] = self.expression(0, depth)
             else:

@@ -51,9 +51,7 @@ def read_range(ends: list[float | str], place: str) -> tuple[float, float]:
             return lower, upper
     except (ValueError, OverflowError):
         pass
-    raise InputError(
-        f'{place}: a range is two increasing numbers or dates, such as [0, 24] or ["2024-01-01", ...].'
-    )
+    raise InputError(f'{place}: a range is two increasing numbers or dates, such as [0, 24] or ["2024-01-01", ...].')
 
 
 def _days(text: str) -> float:

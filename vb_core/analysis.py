@@ -1,0 +1,74 @@
+"""The one analysis, which every owner runs in step: census, model, summary, total, fit.
+
+One file, a ring, a relay and a cluster differ only in who answers its sums.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from vb_core.census.outcome import Census
+from vb_core.census.procedure import take_census
+from vb_core.errors import InputError
+from vb_core.fit import Fit
+from vb_core.model import Model
+from vb_core.private_groups import fit_with_private_groups, private_length
+from vb_core.problem import fit_summary
+from vb_core.reweighting import fit_by_reweighting
+from vb_core.rows import Rows
+from vb_core.screen import MappedRows
+from vb_core.size import check_size
+from vb_core.specification import Specification
+from vb_core.steps import Agreement, Disclosure, Procedure, add_up, run_alone
+from vb_core.summary import pool_summary, vector_length
+from vb_core.summation import summarize
+
+
+def analyse(specification: Specification, rows: Rows, agreement: Agreement) -> Procedure[Fit]:
+    model, private_groups = yield from fix_model(specification, rows, agreement)
+    fit = yield from _fit(model, rows, agreement.parties, private_groups)
+    return _with_causes(fit, model.census)
+
+
+def fix_model(specification: Specification, rows: Rows, agreement: Agreement) -> Procedure[tuple[Model, int | None]]:
+    """The census and the owner's review of it. Gives the model, and the pooled number of any private groups."""
+    census, own = yield from take_census(specification, rows, agreement)
+    model, private_groups = Model(specification, census), None
+    if (term := specification.terms.private) and own.private:
+        model = model.with_factor(term.grouping.name, own.private)
+        total = yield from add_up("census", "number of private groups", np.array([len(own.private.levels)], np.uint64))
+        private_groups = int(total[0])
+    values = private_length(model) if term else vector_length(model)
+    check_size(model, values, agreement)
+    used = MappedRows(rows, model.screen.columns)
+    yield Disclosure(own.count, census.count, model.shared_parameters, values, own.exposing, private_groups, used)
+    if term and private_groups is not None and private_groups < 3:
+        name = term.grouping.name
+        raise InputError(f"{name} has {private_groups} group(s): too few for a random effect. Write factor({name}).")
+    return model, private_groups
+
+
+def _fit(model: Model, rows: Rows, parties: int, private_groups: int | None) -> Procedure[Fit]:
+    if private_groups is not None:
+        return (yield from fit_with_private_groups(model, rows, private_groups, parties))
+    if not model.is_gaussian:
+        return (yield from fit_by_reweighting(model, rows, parties))
+    total, _ = yield from pool_summary(model, summarize(model, rows), "summary", np.zeros(0))
+    return fit_summary(model, total)
+
+
+def _with_causes(fit: Fit, census: Census) -> Fit:
+    if not census.left_out:
+        return fit
+    causes = "; ".join(f"{rows:,} where {cause}" for cause, rows in census.left_out.items())
+    note = f"{sum(census.left_out.values()):,} row(s) were left out: {causes}."
+    return replace(fit, notes=[note, *fit.notes], left_out=census.left_out)
+
+
+def fit_own_rows(fit: Fit, rows: Rows) -> Fit | None:
+    """The pooled fit's model on this owner's rows alone, or None if they cannot support it. Nothing is sent."""
+    private = [grouping.groups for grouping in fit.model.groupings if grouping.term.private]
+    try:
+        return run_alone(_fit(fit.model, rows, 1, private[0] if private else None))
+    except InputError:
+        return None

@@ -1,0 +1,121 @@
+"""The first pass and the first sum: complete rows, causes of the rest, and each column's kind."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vb_core.census.spellings import NO, YES
+from vb_core.errors import InputError
+from vb_core.families import FAMILIES
+from vb_core.formula.syntax import title
+from vb_core.rows import Chunk, Kind, Rows
+from vb_core.specification import Specification
+from vb_core.steps import Procedure, add_up
+from vb_core.variables import RESPONSE, WEIGHT, Variables
+
+Counts = NDArray[np.int64]
+_KINDS: tuple[Kind, ...] = get_args(Kind)
+_FLAGS = (*YES, *NO)
+
+
+@dataclass(frozen=True)
+class LabelCounts:
+    names: Sequence[str]
+    rows: Counts
+
+    def __add__(self, other: "LabelCounts") -> "LabelCounts":
+        if other.names is self.names and len(self.rows) == len(other.rows):
+            return LabelCounts(self.names, self.rows + other.rows)
+        merged = Counter(self.held())
+        merged.update(other.held())
+        return LabelCounts(list(merged), np.fromiter(merged.values(), np.int64))
+
+    def held(self) -> dict[str, int]:
+        return {name: rows for name, rows in zip(self.names, self.rows.tolist(), strict=False) if rows}
+
+
+@dataclass(frozen=True)
+class Inventory:
+    count: int
+    faults: Counts
+    labels: Mapping[str, LabelCounts]
+
+    def __add__(self, other: "Inventory") -> "Inventory":
+        labels = {name: counts + other.labels[name] for name, counts in self.labels.items()}
+        return Inventory(self.count + other.count, self.faults + other.faults, labels)
+
+
+def take_inventory(specification: Specification, variables: Variables, rows: Rows) -> Inventory:
+    visit = partial(_inventory, specification.family, variables, specification.needs.columns)
+    return rows.reduce(visit, Inventory.__add__)
+
+
+def _inventory(family: str, variables: Variables, columns: Sequence[str], chunk: Chunk) -> Inventory:
+    frame = variables.evaluate(chunk)
+    complete = variables.complete(frame)
+    faults = np.zeros(len(variables.causes(columns)), np.int64)
+    if not complete.all():
+        broken = np.flatnonzero(~complete)
+        unexplained = np.ones(len(broken), bool)
+        for cause, fault in enumerate(variables.faults(columns, chunk.take(broken), frame.take(broken))):
+            faults[cause] = np.count_nonzero(fault & unexplained)
+            unexplained &= ~fault
+        frame = frame.take(np.flatnonzero(complete))
+    check_outcome(family, variables, frame)
+    labels = {
+        name: LabelCounts(column.names, np.bincount(column.codes, minlength=len(column.names)))
+        for name, column in frame.labels.items()
+    }
+    return Inventory(frame.size, faults, labels)
+
+
+def check_outcome(family: str, variables: Variables, frame: Chunk) -> None:
+    response, weights = frame.numbers[RESPONSE], frame.numbers.get(WEIGHT)
+    if weights is not None and (weights < 0).any():
+        raise InputError(f"The weights, {title(variables.numbers[WEIGHT])}, must not be negative. Fix those rows.")
+    distribution = FAMILIES[family]
+    if distribution and (invalid := distribution.invalid(response, weights)).any():
+        rule = f"A {family} response must be {distribution.wanted}."
+        name = title(variables.numbers[RESPONSE])
+        raise InputError(f"{name} is {response[invalid][0]:g} in a row. {rule}", f"{name} does not fit. {rule}")
+
+
+def pool_inventory(
+    specification: Specification, variables: Variables, kinds: Mapping[str, Kind], own: Inventory
+) -> Procedure[tuple[int, dict[str, int]]]:
+    """The pooled complete rows, and the rest by cause. Stops if owners read a column differently."""
+    needs = specification.needs
+    typed = list(dict.fromkeys(needs.numbers + needs.either))
+    marks = [[kinds[column] == kind for kind in _KINDS] for column in typed]
+    yield from _pool_kinds(typed, np.array(marks, np.uint64), own)
+    causes = variables.causes(needs.columns)
+    total = yield from add_up("census", "row counts", np.array([own.count, *own.faults], np.uint64))
+    count, *faults = total.tolist()
+    left_out = {cause: rows for cause, rows in zip(causes, faults, strict=True) if rows}
+    if count == 0:
+        why = "; ".join(f"{cause} in {rows:,}" for cause, rows in left_out.items()) or "there are no rows"
+        raise InputError(f"No row is complete: {why}. Mend the data or drop that variable.")
+    return count, left_out
+
+
+def _pool_kinds(columns: Sequence[str], marks: NDArray[np.uint64], own: Inventory) -> Procedure[None]:
+    total = yield from add_up("census", "column kinds", marks)
+    for column, owners in zip(columns, total.tolist(), strict=True):
+        if sum(map(bool, owners)) == 1:
+            continue
+        # Only a fixed list of yes/no words is asked about, so no other label is shown.
+        held = {name.casefold() for name in own.labels[column].held()} if column in own.labels else set()
+        seen = yield from add_up("census", "yes/no spellings", np.array([f in held for f in _FLAGS], np.uint64))
+        words = "/".join(flag for flag, holders in zip(_FLAGS, seen, strict=True) if holders)
+        forms = {"number": f"numbers{' (1/0?)' if words else ''}", "date": "dates", "text": words or "text"}
+        found = " and ".join(f"{forms[kind]} at {n}" for kind, n in zip(_KINDS, owners, strict=True) if n)
+        raise InputError(
+            f'Owners differ on column "{column}": it holds {found} of them. '
+            f"Map the values to one spelling, or write I({column}) to read yes/no as 1/0, "
+            f"or factor({column}) to read all as labels."
+        )

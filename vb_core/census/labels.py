@@ -1,0 +1,105 @@
+"""Pools the owners' labels without showing who holds which: first counts under hashes, then names.
+
+A name is summed only once its hash has reached `min_cell` pooled rows. Every holder adds the same bytes,
+so the total divided by the number of holders is the name.
+"""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from vb_core.census.bloom import KEY_BYTES, Words, cells_for, list_entries, table_of
+from vb_core.errors import InputError, RoundError
+from vb_core.steps import Agreement, Procedure, add_up
+
+MAX_LABEL_BYTES = 1000
+_ATTEMPTS = 6
+
+
+@dataclass(frozen=True)
+class PooledLabels:
+    rows: Mapping[str, int]
+    """Pooled rows of each label that has at least `min_cell`."""
+    rare_labels: int = 0
+
+
+def pool_labels(own: Mapping[str, Mapping[str, int]], agreement: Agreement) -> Procedure[dict[str, PooledLabels]]:
+    """`own` gives this owner's rows by variable and label."""
+    least = agreement.min_cell
+    if not own or (agreement.parties == 1 and least == 1):
+        return {name: PooledLabels(rows) for name, rows in own.items()}
+    names = list(own)
+    spelled = [_by_key(name, own[name]) for name in names]
+    counts = [np.fromiter(own[name].values(), np.uint64) for name in names]
+    listed = yield from _count_keys([np.fromiter(keys, np.uint64) for keys in spelled], counts, agreement)
+    named = [[column[rows >= least] for column in (keys, holders, rows)] for keys, holders, rows in listed]
+    mine = [
+        spelling.get(key, b"") for spelling, (keys, _, _) in zip(spelled, named, strict=True) for key in keys.tolist()
+    ]
+    texts = iter((yield from _reveal(mine, np.concatenate([holders for _, holders, _ in named]), agreement)))
+    pooled = {}
+    for name, (keys, _, rows), (all_keys, _, _) in zip(names, named, listed, strict=True):
+        labels = [next(texts) for _ in keys]
+        if list(map(_key, labels)) != keys.tolist():
+            raise InputError(f'Two labels of "{name}" have the same hash, by a rare chance. Rename its labels.')
+        pooled[name] = PooledLabels(
+            dict(zip(map(bytes.decode, labels), rows.tolist(), strict=True)), len(all_keys) - len(keys)
+        )
+    return pooled
+
+
+def _key(label: bytes) -> int:
+    return int.from_bytes(hashlib.blake2b(label, digest_size=KEY_BYTES).digest())
+
+
+def _by_key(name: str, rows: Mapping[str, int]) -> dict[int, bytes]:
+    encoded = [label.encode() for label in rows]
+    if max(map(len, encoded), default=0) > MAX_LABEL_BYTES:
+        raise InputError(f'A label of "{name}" is over {MAX_LABEL_BYTES:,} bytes long. Shorten it.')
+    spelled = dict(zip(map(_key, encoded), encoded, strict=True))
+    if len(spelled) < len(rows):
+        raise InputError(f'Two labels of "{name}" have the same hash, by a rare chance. Rename its labels.')
+    return spelled
+
+
+def _count_keys(
+    keys: list[Words], rows: list[Words], agreement: Agreement
+) -> Procedure[list[tuple[Words, Words, Words]]]:
+    entries = yield from add_up("census", "numbers of levels", np.array(list(map(len, keys)), np.uint64))
+    for attempt in range(_ATTEMPTS):
+        sizes = [cells_for(count) << attempt for count in entries.tolist()]
+        _check_size(4 * sum(sizes), agreement)
+        tables = np.hstack([table_of(*own) for own in zip(keys, rows, sizes, strict=True)])
+        total = yield from add_up("census", "level counts", tables)
+        listed = [list_entries(table) for table in np.split(total, np.cumsum(sizes)[:-1], axis=1)]
+        if None not in listed:
+            return [found for found in listed if found is not None]
+    raise RoundError("The level counts could not be read from their total. Run again.")
+
+
+def _reveal(mine: list[bytes], holders: Words, agreement: Agreement) -> Procedure[list[bytes]]:
+    """`mine` has each label that this owner holds, and an empty string for the others."""
+    if not mine:
+        return []
+    total = yield from add_up("census", "lengths of level names", np.array(list(map(len, mine)), np.uint64))
+    lengths = np.minimum(total // holders, MAX_LABEL_BYTES).astype(np.intp)
+    words = lengths // KEY_BYTES + 1
+    _check_size(int(words.sum()), agreement)
+    room = (words * KEY_BYTES).tolist()
+    padded = b"".join(label[:size].ljust(size, b"\0") for label, size in zip(mine, room, strict=True))
+    # Seven bytes to a word leave the eighth for the carries.
+    packed = np.pad(np.frombuffer(padded, np.uint8).reshape(-1, KEY_BYTES), ((0, 0), (0, 1)))
+    total = yield from add_up("census", "level names", packed.view("<u8").ravel().astype(np.uint64))
+    shared = (total // np.repeat(holders, words)).astype("<u8").view(np.uint8).reshape(-1, 8)[:, :KEY_BYTES].tobytes()
+    starts = (np.cumsum(words) - words) * KEY_BYTES
+    return [shared[start : start + length] for start, length in zip(starts.tolist(), lengths.tolist(), strict=True)]
+
+
+def _check_size(values: int, agreement: Agreement) -> None:
+    if agreement.max_values is not None and values > agreement.max_values:
+        raise InputError(
+            f"Pooling these levels takes {values:,} values, over the limit of {agreement.max_values:,}. "
+            "Use a coarser grouping, or private(1 | g)."
+        )

@@ -1,0 +1,174 @@
+"""Fixes each factor's levels, so that no level and no cell of an interaction has fewer than `min_cell` rows."""
+
+import operator
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import combinations, permutations, repeat
+
+import numpy as np
+
+from vb_core.census.inventory import Counts
+from vb_core.census.labels import pool_labels
+from vb_core.census.spellings import check_spellings
+from vb_core.errors import InputError
+from vb_core.factor import RARE, Factor, in_order
+from vb_core.rows import Chunk, Rows
+from vb_core.screen import Cells, Screen
+from vb_core.specification import Declared, Specification
+from vb_core.steps import Agreement, Procedure, add_up
+from vb_core.variables import Variables
+
+_MAX_CELLS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Levels:
+    screen: Screen
+    count: int
+    notes: list[str]
+    exposing: list[str]
+
+
+def fix_levels(
+    specification: Specification,
+    variables: Variables,
+    rows: Rows,
+    own: Mapping[str, Mapping[str, int]],
+    count: int,
+    agreement: Agreement,
+) -> Procedure[Levels]:
+    """`own` has this owner's rows by shared variable and label, and `count` the pooled complete rows."""
+    least = agreement.min_cell
+    pooled = yield from pool_labels(own, agreement)
+    declared = {name: _declared(specification, variables.labels[name]) for name in own}
+    factors, notes, exposing = {}, [], []
+    for name, labels in pooled.items():
+        keep_case = any(specification.declared(column).case == "keep" for column in variables.labels[name])
+        check_spellings(name, labels.rows, own[name], keep_case)
+        rare_rows = count - sum(labels.rows.values())
+        factors[name] = _factor(name, labels.rows, rare_rows, declared[name], least)
+        if rare_rows and declared[name].levels is None:
+            fate = f"were merged into {RARE}" if factors[name].others == "rare" else "were left out"
+            notes.append(
+                f"{labels.rare_labels:,} level(s) of {name}, with {rare_rows:,} row(s) in all, "
+                f"had under {least} rows each and {fate}."
+            )
+        if agreement.parties > 1 and _exposes(own[name], labels.rows, least):
+            exposing.append(name)
+    screen = Screen(variables, factors, _cells(specification, factors) if least > 1 else ())
+    # Leaving rows out can make another level too small, so count again until nothing changes.
+    unsettled = bool(screen.cells) or any(factor.others == "out" for factor in factors.values())
+    while unsettled:
+        total = yield from add_up("census", "rows by level", rows.reduce(partial(_recount, screen), operator.add))
+        count = int(total[0])
+        before, screen = screen, _thinned(screen, total[1:].astype(np.int64), declared, least)
+        unsettled = screen != before
+    notes += [
+        f"Rows in {len(cells.small):,} combination(s) of {' and '.join(cells.factors)} "
+        f"with under {least} rows were left out."
+        for cells in screen.cells
+        if cells.small
+    ]
+    _check_enough(specification, screen.factors, least)
+    return Levels(screen, count, notes, exposing)
+
+
+def _declared(specification: Specification, columns: tuple[str, ...]) -> Declared:
+    declared = specification.declared(columns[0]) if len(columns) == 1 else Declared()
+    if declared.case != "ignore":
+        return declared
+    levels = declared.levels and tuple(dict.fromkeys(map(str.casefold, declared.levels)))
+    return replace(declared, levels=levels, reference=declared.reference and declared.reference.casefold())
+
+
+def _factor(name: str, rows: Mapping[str, int], rare_rows: int, declared: Declared, least: int) -> Factor:
+    levels = list(declared.levels) if declared.levels else in_order(list(rows))
+    if declared.levels and not any(level in rows for level in levels):
+        raise InputError(f'None of the levels declared for "{name}" is in the data. Check their spelling.')
+    if declared.reference is not None:
+        if declared.reference not in levels:
+            rule = f" with at least {least} rows" if least > 1 else ""
+            raise InputError(f'The reference {declared.reference!r} is not a level of "{name}"{rule}. Choose another.')
+        levels.sort(key=lambda level: level != declared.reference)
+    if declared.levels:
+        return Factor(tuple(levels), "out")
+    if rare_rows and rare_rows + rows.get(RARE, 0) >= least:
+        return Factor((*(level for level in levels if level != RARE), RARE), "rare")
+    return Factor(tuple(levels), "out" if rare_rows else "new")
+
+
+def _exposes(own: Mapping[str, int], pooled: Mapping[str, int], least: int) -> bool:
+    """Whether a few levels that others hardly hold cover nearly all of this owner's rows."""
+    mine = np.fromiter(own.values(), np.int64)
+    everyone = np.fromiter(map(pooled.get, own, repeat(0)), np.int64)
+    exclusive = np.sort(mine[(everyone > 0) & (everyone - mine < least)])
+    return bool(exclusive[-3:].sum() >= 0.9 * mine.sum() > 0)
+
+
+def _cells(specification: Specification, factors: Mapping[str, Factor]) -> list[Cells]:
+    terms, found = specification.terms, []
+    for term in terms.fixed:
+        names = sorted(
+            variable.name for variable in term.variables if variable.name in factors and variable.form != "number"
+        )
+        found += [Cells(subset) for size in range(2, len(names) + 1) for subset in combinations(names, size)]
+    for outer, inner in permutations([group.grouping for group in terms.groups if not group.private], 2):
+        if set(outer.columns) < set(inner.columns) and factors[inner.name].others == "rare":
+            found.append(Cells((outer.name, inner.name), nested=True))
+    for cells in found:
+        if cells.size(factors) > _MAX_CELLS:
+            raise InputError(f"{':'.join(cells.factors)} has {cells.size(factors):,} cells. Make it a random effect.")
+    return list(dict.fromkeys(found))
+
+
+def _recount(screen: Screen, chunk: Chunk) -> np.ndarray:
+    frame, factors = screen.frame(chunk), screen.factors
+    counts = [np.bincount(frame.labels[name].codes, minlength=len(factor.levels)) for name, factor in factors.items()]
+    counts += [np.bincount(cells.code(frame, factors), minlength=cells.size(factors)) for cells in screen.cells]
+    return np.concatenate([[frame.size], *counts]).astype(np.uint64)
+
+
+def _thinned(screen: Screen, counts: Counts, declared: Mapping[str, Declared], least: int) -> Screen:
+    factors = {}
+    for name, factor in screen.factors.items():
+        rows, counts = np.split(counts, [len(factor.levels)])
+        small = (rows < least) & ((rows > 0) | (declared[name].levels is None))
+        if factor.others == "rare" and rows[-1] + rows[:-1][small[:-1]].sum() >= least:
+            small[-1] = False
+        kept = tuple(level for level, gone in zip(factor.levels, small, strict=True) if not gone)
+        others = factor.others if not small.any() or (factor.others == "rare" and not small[-1]) else "out"
+        factors[name] = Factor(kept, others)
+    all_cells = []
+    for cells in screen.cells:
+        rows, counts = np.split(counts, [cells.size(screen.factors)])
+        small = np.union1d(np.array(cells.small, np.intp), np.flatnonzero((rows > 0) & (rows < least)))
+        if not cells.nested or factors[cells.factors[-1]].others == "rare":
+            all_cells.append(replace(cells, small=_renumbered(cells, small, screen.factors, factors)))
+    return Screen(screen.variables, factors, all_cells)
+
+
+def _renumbered(
+    cells: Cells, small: np.ndarray, old: Mapping[str, Factor], new: Mapping[str, Factor]
+) -> tuple[int, ...]:
+    places = np.array(np.unravel_index(small, cells.shape(old)))
+    for axis, name in enumerate(cells.factors[:-1] if cells.nested else cells.factors):
+        places[axis] = [new[name].index.get(old[name].levels[code], -1) for code in places[axis]]
+    surviving = places[:, (places >= 0).all(axis=0)]
+    return tuple(np.ravel_multi_index(tuple(surviving), cells.shape(new)).tolist()) if surviving.size else ()
+
+
+def _check_enough(specification: Specification, factors: Mapping[str, Factor], least: int) -> None:
+    groupings = {group.grouping.name for group in specification.terms.groups}
+    for name, factor in factors.items():
+        count = len(factor.levels)
+        if count >= (3 if name in groupings else 2):
+            continue
+        merged = least > 1 and factor.others != "new"
+        found = f"{name} has {count} level(s)" + (
+            f" once those under {least} rows are merged or left out" if merged else ""
+        )
+        if name not in groupings:
+            raise InputError(f"{found}, so it is constant. Remove it from the formula.")
+        way_out = f"private(1 | {name}), or lower min_cell" if merged else f"factor({name}) as a fixed effect instead"
+        raise InputError(f"{found}: too few for a random effect. Write {way_out}.")

@@ -1,0 +1,59 @@
+"""What a census settles. With the specification, it fixes the model."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from vb_core.factor import Factor
+from vb_core.rows import Kind
+from vb_core.screen import Cells
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """A variable's pooled mean and standard deviation, rounded to 30 bits of the latter."""
+
+    centre: float
+    scale: float
+
+    @property
+    def size(self) -> float:
+        """The root mean square: the scale of a variable that may not be centred."""
+        return math.sqrt(self.centre * self.centre + self.scale * self.scale)
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where one curve or map has its knots. `layout` is whatever its kind of basis needs."""
+
+    term: int
+    level: int | None
+    layout: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Census:
+    count: int
+    left_out: Mapping[str, int]
+    kinds: Mapping[str, Kind]
+    scalings: Mapping[str, Scaling]
+    factors: Mapping[str, Factor]
+    cells: Sequence[Cells]
+    placements: Sequence[Placement]
+    notes: Sequence[str]
+    parties: int = 1
+    min_cell: int = 1
+
+    def to_settings(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> "Census":
+        parts = {
+            "scalings": {name: Scaling(**given) for name, given in settings["scalings"].items()},
+            "factors": {name: Factor(tuple(f["levels"]), f["others"]) for name, f in settings["factors"].items()},
+            "cells": [Cells(tuple(c["factors"]), c["nested"], tuple(c["small"])) for c in settings["cells"]],
+            "placements": [Placement(**given) for given in settings["placements"]],
+        }
+        return cls(**{**settings, **parts})

@@ -1,0 +1,133 @@
+"""The census from start to end: rows, levels, moments, knots."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from vb_core.census.inventory import pool_inventory, take_inventory
+from vb_core.census.levels import fix_levels
+from vb_core.census.moments import Moments, own_moments, pool_moments
+from vb_core.census.outcome import Census, Placement, Scaling
+from vb_core.census.surveys import Subject, survey_together
+from vb_core.errors import InputError
+from vb_core.factor import Factor, in_order
+from vb_core.formula.syntax import title
+from vb_core.rows import Rows
+from vb_core.screen import MappedRows, Screen
+from vb_core.specification import Specification
+from vb_core.steps import Agreement, OwnRows, Procedure
+from vb_core.terms import BASES
+from vb_core.terms.smooth import smooth_name
+from vb_core.variables import OFFSET, RESPONSE, WEIGHT, Variables
+
+_MAX_CURVES = 200
+
+
+@dataclass(frozen=True)
+class OwnFindings:
+    """What the census showed of this owner's rows. It stays here."""
+
+    count: int
+    exposing: tuple[str, ...]
+    private: Factor | None
+
+
+def take_census(
+    specification: Specification, rows: Rows, agreement: Agreement
+) -> Procedure[tuple[Census, OwnFindings]]:
+    least = agreement.min_cell
+    variables = specification.variables.settled(rows.kinds)
+    inventory = take_inventory(specification, variables, rows)
+    held = {name: counts.held() for name, counts in inventory.labels.items()}
+    term = specification.terms.private
+    private = Factor(tuple(in_order(list(held.pop(term.grouping.name)))), "new") if term else None
+    levels_held = {name: len(labels) for name, labels in held.items()}
+    yield OwnRows(inventory.count, levels_held, MappedRows(rows, Screen(variables).columns))
+
+    complete, left_out = yield from pool_inventory(specification, variables, rows.kinds, inventory)
+    levels = yield from fix_levels(specification, variables, rows, held, complete, agreement)
+    if levels.count < complete:
+        rule = f"too rare (under {least} rows) or " if least > 1 else ""
+        left_out[f"a level is {rule}not among those declared"] = complete - levels.count
+    if levels.count < max(least, 2):
+        raise InputError(f"Only {levels.count} row(s) can be used: too few to fit anything.")
+
+    frames = MappedRows(rows, levels.screen.frame)
+    own = own_moments(frames)
+    pooled = yield from pool_moments(own)
+    _check_spread(variables, pooled, least)
+    scalings = {name: moments.scaling() for name, moments in pooled.items()}
+
+    notes = list(levels.notes)
+    subjects = _subjects(specification, levels.screen.factors, scalings, least, notes)
+    surveys = [BASES[subject.term.basis].survey(subject) for subject in subjects]
+    layouts = yield from survey_together(frames, subjects, surveys)
+    placements = [
+        Placement(specification.terms.smooths.index(subject.term), subject.level, layout)
+        for subject, layout in zip(subjects, layouts, strict=True)
+    ]
+    kinds = {column: rows.kinds[column] for column in specification.needs.columns}
+    screen = levels.screen
+    # A later row may bring a label that the census never saw. A group can do without its effect; a fixed level cannot.
+    fixed = {v.name for term in specification.terms.fixed for v in term.variables}
+    fixed |= {smooth.by.name for smooth in specification.terms.smooths if smooth.by}
+    factors = {
+        name: Factor(factor.levels, "out") if name in fixed and factor.others == "new" else factor
+        for name, factor in screen.factors.items()
+    }
+    census = Census(
+        levels.count,
+        left_out,
+        kinds,
+        scalings,
+        factors,
+        screen.cells,
+        placements,
+        notes,
+        agreement.parties,
+        least,
+    )
+    exposing = levels.exposing + [name for name in own if _sets_apart(name, own[name], pooled[name], least)]
+    return census, OwnFindings(own[RESPONSE].count, tuple(exposing), private)
+
+
+def _check_spread(variables: Variables, pooled: Mapping[str, Moments], least: int) -> None:
+    for name, moments in pooled.items():
+        if name in (OFFSET, WEIGHT):
+            continue
+        shown = title(variables.numbers[name])
+        if moments.variance == 0:
+            advice = "There is nothing to explain." if name == RESPONSE else "Remove it from the formula."
+            raise InputError(f"{shown} is constant in the rows used. {advice}")
+        if moments.count - max(moments.zeros, moments.ones) < least:
+            raise InputError(
+                f"{shown} is the same in all but a few rows (under {least}), so the total would single those rows "
+                "out. Remove it from the formula, or lower min_cell."
+            )
+
+
+def _sets_apart(name: str, own: Moments, pooled: Moments, least: int) -> bool:
+    """Whether a predictor is constant here, at a value that other owners' rows hardly have."""
+    if name in (RESPONSE, OFFSET, WEIGHT) or own.count < 2 or own.variance > 0:
+        return False
+    elsewhere = pooled.zeros - own.zeros if own.zeros else pooled.ones - own.ones if own.ones else 0
+    return elsewhere < least
+
+
+def _subjects(
+    specification: Specification,
+    factors: Mapping[str, Factor],
+    scalings: Mapping[str, Scaling],
+    least: int,
+    notes: list[str],
+) -> list[Subject]:
+    subjects: list[Subject] = []
+    for term in specification.terms.smooths:
+        by_label = term.by is not None and (term.by.form == "label" or term.by.name not in scalings)
+        levels = range(len(factors[term.by.name].levels)) if term.by and by_label else [None]
+        if len(subjects) + len(levels) > _MAX_CURVES:
+            raise InputError(f"With {term.name} the model has over {_MAX_CURVES} curves. Use random slopes instead.")
+        standard = [scalings[variable.name] for variable in term.variables]
+        subjects += [
+            Subject(smooth_name(term, level, factors), term, level, standard, least, notes) for level in levels
+        ]
+    return subjects

@@ -1,0 +1,41 @@
+"""Stops two spellings of one level from silently becoming two levels."""
+
+from collections.abc import Collection
+
+from vb_core.errors import InputError
+from vb_core.variables import JOINT
+
+YES = ("1", "yes", "y", "true", "t")
+NO = ("0", "no", "n", "false", "f")
+
+
+def check_spellings(name: str, pooled: Collection[str], own: Collection[str], keep_case: bool) -> None:
+    """`own` may hold labels too rare to be named, so a clash with one is described only to its owner."""
+    if keep_case:
+        return
+    advice = (
+        'In a model file, set case = "ignore" under [columns.NAME] to join spellings that differ by case, '
+        'or case = "keep" to hold them apart; or map the labels to one spelling.'
+    )
+    if clash := _clash(pooled):
+        raise InputError(f'Column "{name}" has the spellings {clash}, which may mean one level. {advice}')
+    if own is not pooled and (clash := _clash({*pooled, *own})):
+        raise InputError(
+            f'Column "{name}" has the spellings {clash}, which may mean one level. {advice}',
+            f'Column "{name}" has a rare label that may be another spelling of a level. {advice}',
+        )
+
+
+def _clash(labels: Collection[str]) -> str:
+    together = "\n".join(labels)
+    if len(labels) > len(YES + NO) and together == together.casefold() and " " not in together:
+        return ""
+    spellings: dict[str, list[str]] = {}
+    for label in labels:
+        spellings.setdefault(label.casefold().replace(" ", ""), []).append(label)
+    alike = [found for found in spellings.values() if len(found) > 1]
+    if all(key in YES + NO for key in spellings) and any(len(key) > 1 for key in spellings):
+        for words in (YES, NO):
+            alike.append([label for key in words for label in spellings.get(key, [])])
+    alike = sorted(sorted(found) for found in alike if len(found) > 1)
+    return "; ".join(" and ".join(repr(label.replace(JOINT, ":")) for label in found) for found in alike[:3])

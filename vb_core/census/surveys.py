@@ -1,0 +1,62 @@
+"""Runs every smooth's search for knots side by side, so that they share passes over the rows and sums."""
+
+import operator
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from vb_core.census.bloom import Words
+from vb_core.census.outcome import Scaling
+from vb_core.formula.terms import SmoothTerm
+from vb_core.rows import Chunk, Floats, Rows
+from vb_core.steps import Procedure, add_up
+
+T = TypeVar("T")
+Tally = Callable[[Sequence[Floats]], Words]
+"""Counts something in one chunk, given the smooth's variables in the user's units."""
+Survey = Generator[Tally, Words, T]
+
+
+@dataclass(frozen=True)
+class Subject:
+    """One curve or map to be surveyed: a whole term, or its rows at one level of `by`."""
+
+    name: str
+    term: SmoothTerm
+    level: int | None
+    scalings: Sequence[Scaling]
+    min_cell: int
+    notes: list[str]
+
+
+def survey_together(frames: Rows, subjects: Sequence[Subject], surveys: Sequence[Survey[Any]]) -> Procedure[list[Any]]:
+    results: list[Any] = [None] * len(surveys)
+    answers: dict[int, Any] = dict.fromkeys(range(len(surveys)))
+    while True:
+        tallies = {}
+        for index, answer in answers.items():
+            try:
+                tallies[index] = surveys[index].send(answer)
+            except StopIteration as finished:
+                results[index] = finished.value
+        if not tallies:
+            return results
+        asked = [(subjects[index].term, subjects[index].level, tally) for index, tally in tallies.items()]
+        own = frames.reduce(partial(_tally, asked), _added)
+        total = yield from add_up("census", "histograms", np.concatenate(own))
+        answers = dict(zip(tallies, np.split(total, np.cumsum(list(map(len, own)))[:-1]), strict=True))
+
+
+def _tally(asked: Sequence[tuple[SmoothTerm, int | None, Tally]], frame: Chunk) -> list[Words]:
+    found = []
+    for term, level, tally in asked:
+        rows = slice(None) if term.by is None or level is None else frame.labels[term.by.name].codes == level
+        found.append(tally([frame.numbers[variable.name][rows] for variable in term.variables]))
+    return found
+
+
+def _added(a: list[Words], b: list[Words]) -> list[Words]:
+    return list(map(operator.add, a, b))

@@ -1,0 +1,110 @@
+"""The mean response, or a new observation, for each row of a table."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from vb_core.blas import single_threaded
+from vb_core.errors import InputError
+from vb_core.estimates import DEVIATIONS, TAIL, Normal
+from vb_core.factor import RARE
+from vb_core.families import FAMILIES
+from vb_core.fit import Fit
+from vb_core.rows import Chunk, Floats, Labels, Rows
+from vb_core.variables import JOINT, OFFSET, RESPONSE, WEIGHT, Variables
+
+Interval = Literal["credible", "prediction"]
+
+
+@dataclass(frozen=True)
+class Prediction:
+    columns: dict[str, Floats]
+    """mean, sd, lower and upper. They are NaN for a row that lacks a predictor."""
+    notes: list[str]
+
+
+def predictors(fit: Fit, interval: Interval) -> Variables:
+    """The variables that a prediction reads. A row's weight matters only to a new observation's noise."""
+    variables = fit.model.screen.variables
+    unused = {RESPONSE} if interval == "prediction" and fit.model.is_gaussian else {RESPONSE, WEIGHT}
+    return variables.only([name for name in (*variables.numbers, *variables.labels) if name not in unused])
+
+
+def predict(fit: Fit, rows: Rows, interval: Interval = "credible") -> Prediction:
+    variables, remarks = predictors(fit, interval), Counter[str]()
+    parts = []
+    with single_threaded():
+        for chunk in rows.chunks():
+            frame = variables.evaluate(chunk)
+            complete = np.flatnonzero(variables.complete(frame))
+            remarks["lack a predictor, and have no prediction"] += chunk.size - len(complete)
+            frame = _coded(fit, frame.take(complete), remarks)
+            found = np.full((4, chunk.size), np.nan)
+            found[:, complete] = _on_response_scale(fit, frame, *linear_predictor(fit, frame), interval)
+            parts.append(found)
+    columns = dict(zip(("mean", "sd", "lower", "upper"), np.hstack(parts), strict=True))
+    return Prediction(columns, [f"{count:,} row(s) {remark}." for remark, count in remarks.items() if count])
+
+
+def _coded(fit: Fit, frame: Chunk, remarks: Counter[str]) -> Chunk:
+    model, labels = fit.model, {}
+    terms = model.specification.terms
+    fixed = {v.name for term in terms.fixed for v in term.variables} | {s.by.name for s in terms.smooths if s.by}
+    for name, column in frame.labels.items():
+        factor = model.screen.factors[name]
+        codes = factor.look_up(column)
+        unknown = codes < 0
+        if name not in fixed:
+            remarks[f"have a new {name}: they get the population mean, with the variance between groups added"] += int(
+                unknown.sum()
+            )
+        elif factor.others == "rare":
+            remarks[f"have a {name} that is not among the fit's levels, and are taken as {RARE}"] += int(unknown.sum())
+            codes = factor.code(column)
+        elif unknown.any():
+            label = column.names[column.codes[unknown][0]].replace(JOINT, ":")
+            levels = ", ".join(factor.titles[:12]) + (", ..." if len(factor.levels) > 12 else "")
+            raise InputError(
+                f'Column "{name}" has the level {label!r}, which the fit has not seen. Its levels are {levels}.'
+            )
+        labels[name] = Labels(codes, factor.levels)
+    frame = Chunk(frame.size, frame.numbers, labels)
+    for smooth in model.smooths:
+        how = "extrapolated" if smooth.term.basis == "map" else "extrapolated as a straight line"
+        remarks[f"are outside the range of {smooth.name}, which is {how}"] += len(smooth.outside(frame))
+    return frame
+
+
+def linear_predictor(fit: Fit, frame: Chunk) -> tuple[Floats, Floats]:
+    """The mean and variance of each coded row's η, offset included, in the user's units."""
+    model = fit.model
+    parts = [
+        np.array(fit.posterior.predictor(model, model.design(block)))
+        for block in model.blocks(frame, model.reduced_width)
+    ]
+    mean, variance = np.hstack([np.zeros((2, 0)), *parts])
+    mean = mean * model.response.scale + model.response.centre + frame.numbers.get(OFFSET, 0.0)
+    variance = variance * model.response.scale**2
+    for grouping in model.groupings:
+        spreads = np.array([fit.scales[name].estimate for name in grouping.term.names]) * grouping.units
+        variance += (frame.labels[grouping.name].codes < 0) * np.square(grouping.values(frame) * spreads).sum(axis=1)
+    return mean, variance
+
+
+def _on_response_scale(fit: Fit, frame: Chunk, mean: Floats, variance: Floats, interval: Interval) -> list[Floats]:
+    family = FAMILIES[fit.model.specification.family]
+    if family is None:
+        if interval == "prediction":
+            weights = frame.numbers.get(WEIGHT, np.ones(1))
+            if (weights < 0).any():
+                raise InputError("A weight is negative. Fix those rows.")
+            variance = variance + fit.scales["residual"].estimate ** 2 / weights
+        return list(Normal(mean, np.sqrt(variance)).columns().values())
+    _, expected, noise = family.expectations(mean, variance)
+    spread = family.response_variance(mean, variance)
+    if interval == "prediction":
+        return [expected, np.sqrt(spread + noise), *family.prediction_interval(mean, variance, TAIL)]
+    margin = DEVIATIONS * np.sqrt(variance)
+    return [expected, np.sqrt(spread), family.inverse_link(mean - margin), family.inverse_link(mean + margin)]

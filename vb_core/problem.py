@@ -1,0 +1,135 @@
+"""From a total to a fit."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from vb_core.acceleration import Ascent, converge, sweep_once
+from vb_core.blas import single_threaded
+from vb_core.collinearity import Collinearity
+from vb_core.coordinates import coordinates_of
+from vb_core.errors import InputError
+from vb_core.fit import Fit, Scale
+from vb_core.mfvb import EXACT, NOISE
+from vb_core.model import Model
+from vb_core.rows import Floats
+from vb_core.summary import Summary, Tally
+from vb_core.system import Equations, System
+
+
+def fit_summary(model: Model, summary: Summary, start: Floats | None = None, *, one_sweep: bool = False) -> Fit:
+    """The Gaussian fit, from the precisions `start` if given: converged, or after one plain sweep."""
+    with single_threaded():
+        problem = Problem(model, Equations.of(model, summary), summary.totals, summary.tallies)
+        if one_sweep and start is not None:
+            return problem.fit(sweep_once(problem.system, problem.components, start))
+        return with_convergence_note(problem.fit(problem.converge(start)))
+
+
+def with_convergence_note(fit: Fit) -> Fit:
+    if fit.converged:
+        return fit
+    note = f"The fit did not converge in {len(fit.bounds)} iterations. Treat it with care, and try a simpler model."
+    return replace(fit, notes=[*fit.notes, note])
+
+
+class Problem:
+    def __init__(
+        self,
+        model: Model,
+        equations: Equations,
+        totals: Floats,
+        tallies: Floats,
+        known: Collinearity | None = None,
+    ) -> None:
+        self.model, self.tallies, self.count = model, tallies, float(tallies[Tally.ROWS])
+        self.coordinates = coordinates_of(model, equations.gram, totals, self.count, known)
+        if self.count <= self.coordinates.unpenalised + 1:
+            raise InputError(
+                f"{self.count:,.0f} row(s) are too few for this model, which has at least "
+                f"{self.coordinates.unpenalised} fixed coefficient(s). Use fewer terms, or put some in sparse(...)."
+            )
+        self.components = self.coordinates.components
+        self.system = System(equations, self.coordinates.transform)
+        weight, moment, square = equations.gram[0, 0], equations.gram[0, -1], equations.gram[-1, -1]
+        self._total_square = float(square - (moment**2 / weight if model.fixed.constant else 0))
+
+    def converge(self, start: Floats | None = None) -> Ascent:
+        return converge(self.system, self.components, self._first_guess() if start is None else start)
+
+    def _first_guess(self) -> Floats:
+        """Flexible curves, and groups that vary as much as the noise: too stiff a start can stay stiff."""
+        model, names = self.model, self.coordinates.component_names
+        noise = 2 * self.count / max(self._total_square, 1e-12) if model.is_gaussian else model.weight_unit
+        guess = np.ones(len(self.components.sizes))
+        guess[: len(names)] = noise if model.is_gaussian else 4.0
+        for smooth in model.smooths:
+            index = names.index(smooth.name)
+            guess[index] = max(noise * self.system.gram.diagonal()[self.components.block == index].mean() / 200, 1e-9)
+        guess[NOISE] = noise
+        return np.log(guess)
+
+    def scale(self, size: float, precision: float, unit: float = 1.0) -> Scale:
+        return Scale((size + 1) / 2, self.model.response.scale / unit / math.sqrt(precision))
+
+    def fit(self, ascent: Ascent) -> Fit:
+        model, state, names = self.model, ascent.state, self.coordinates.component_names
+        precisions, sizes = np.exp(ascent.log_precisions), self.components.sizes
+        units = {"residual": model.weight_unit**-0.5} if model.is_gaussian else {}
+        for grouping in model.groupings:
+            if not grouping.term.private:
+                units |= dict(zip(grouping.term.names, grouping.units, strict=True))
+        scales = {
+            name: self.scale(float(sizes[names.index(name)]), precisions[names.index(name)], unit)
+            for name, unit in units.items()
+        }
+        freedom = 1 - state.prior * state.solution.variance
+        edf = {smooth.name: float(freedom[self.coordinates.columns_of(smooth.name)].sum()) for smooth in model.smooths}
+        residual_square = float(state.signal[NOISE] / state.solution.noise_precision)
+        shift = float(self.tallies[Tally.LIKELIHOOD]) - self.count * math.log(model.response.scale)
+        return Fit(
+            model=model,
+            posterior=self.system.posterior(state.solution),
+            scales=scales,
+            edf=edf,
+            count=self.count,
+            rows_dropped=round(self.tallies[Tally.LEFT_OUT]),
+            log_precisions=ascent.log_precisions,
+            bounds=[bound + shift for bound in ascent.bounds],
+            converged=ascent.converged,
+            r_squared=1 - residual_square / max(self._total_square, residual_square) if model.is_gaussian else None,
+            dispersion=None,
+            notes=[
+                *model.census.notes,
+                *self.coordinates.collinearity.notes,
+                *self._notes(ascent, edf, residual_square),
+            ],
+            left_out={},
+        )
+
+    def _notes(self, ascent: Ascent, edf: dict[str, float], residual_square: float) -> list[str]:
+        model, notes = self.model, []
+        for smooth in model.smooths:
+            knots = smooth.basis.knot_count
+            room = len(self.coordinates.columns_of(smooth.name))
+            # Fewer knots than were asked for means that the data allow no more.
+            if edf[smooth.name] > 0.85 * room and knots >= (smooth.term.knots or smooth.basis.default_knots):
+                notes.append(
+                    f"{smooth.name} uses {edf[smooth.name]:.1f} of its {room} degrees of freedom, so it may be short "
+                    f"of knots. Try knots={2 * knots}."
+                )
+        for index, name in enumerate(self.coordinates.component_names):
+            free = self.components.sizes[index] - ascent.state.spread[index]
+            if index != NOISE and ascent.log_precisions[index] < -16 and free < 1.5:
+                notes.append(
+                    f"The other terms leave {name} at most one free direction, so its spread cannot be "
+                    "estimated. Remove it, or make it a fixed effect."
+                )
+        if model.is_gaussian and residual_square < 1000 * EXACT * self.system.response_square:
+            notes.append("The model fits almost exactly. The residual sd and the intervals' widths are rounding error.")
+        if rows := round(self.tallies[Tally.EXTRAPOLATED]):
+            notes.append(f"{rows:,} row(s) lie beyond a smooth's knots, where it is extrapolated.")
+        if rows := round(self.tallies[Tally.NEW_GROUP]):
+            notes.append(f"{rows:,} row(s) are of groups that the model does not have, and count with no group effect.")
+        return notes

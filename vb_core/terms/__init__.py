@@ -1,0 +1,8 @@
+"""Each kind of term as columns of the design. A new kind of smooth is one file and one entry here."""
+
+from vb_core.terms.cyclic import Cyclic
+from vb_core.terms.smooth import Basis
+from vb_core.terms.spline import Spline
+from vb_core.terms.thin_plate import ThinPlate
+
+BASES: dict[str, type[Basis]] = {"spline": Spline, "cyclic": Cyclic, "map": ThinPlate}

@@ -1,0 +1,91 @@
+"""Random effects of one grouping. Its columns are never written out: a row has only its group and its slopes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from vb_core.census.outcome import Scaling
+from vb_core.factor import Codes, Factor
+from vb_core.formula.terms import GroupTerm
+from vb_core.rows import Chunk, Floats
+from vb_core.variables import JOINT
+
+
+@dataclass(frozen=True)
+class GroupRows:
+    """A grouping's part of some rows. Effect k of group g is column g × effects + k."""
+
+    groups: int
+    codes: Codes
+    values: Floats
+    """[row, effect]. All zero for a row of no known group."""
+
+    def matrix(self) -> sparse.csr_array:
+        rows, effects = self.values.shape
+        columns = (self.codes[:, None] * effects + np.arange(effects)).ravel()
+        starts = np.arange(0, rows * effects + 1, effects)
+        return sparse.csr_array((self.values.ravel(), columns, starts), (rows, self.groups * effects))
+
+
+@dataclass(frozen=True)
+class Grouping:
+    term: GroupTerm
+    factor: Factor
+    units: tuple[float, ...]
+    """What each effect's variable is divided by. A slope is not centred: that would change the model."""
+
+    @classmethod
+    def of(cls, term: GroupTerm, factor: Factor, scalings: Mapping[str, Scaling]) -> "Grouping":
+        return cls(
+            term,
+            factor,
+            tuple(1.0 if effect is None else scalings[effect.name].size for effect in term.effects),
+        )
+
+    @property
+    def name(self) -> str:
+        return self.term.grouping.name
+
+    @property
+    def groups(self) -> int:
+        return len(self.factor.levels)
+
+    @property
+    def effects(self) -> int:
+        return len(self.units)
+
+    @property
+    def width(self) -> int:
+        return self.groups * self.effects
+
+    def values(self, frame: Chunk) -> Floats:
+        found = np.ones((frame.size, self.effects))
+        for index, (effect, unit) in enumerate(zip(self.term.effects, self.units, strict=True)):
+            if effect is not None:
+                found[:, index] = frame.numbers[effect.name] / unit
+        return found
+
+    def rows(self, frame: Chunk) -> GroupRows:
+        codes = frame.labels[self.name].codes.astype(np.intp, copy=False)
+        return GroupRows(self.groups, np.maximum(codes, 0), self.values(frame) * (codes >= 0)[:, None])
+
+
+def meeting_places(first: Grouping, second: Grouping) -> Codes | None:
+    """The flat places of the two groupings' cross table that can be non-zero, if one lies within the other."""
+    outer, inner = sorted((first, second), key=lambda grouping: len(grouping.term.grouping.columns))
+    outer_columns, inner_columns = outer.term.grouping.columns, inner.term.grouping.columns
+    if not set(outer_columns) < set(inner_columns):
+        return None
+    parts = [inner_columns.index(column) for column in outer_columns]
+    pairs = []
+    for child, label in enumerate(inner.factor.levels):
+        pieces = label.split(JOINT)
+        whole = len(pieces) == len(inner_columns)
+        parent = outer.factor.index.get(JOINT.join(pieces[part] for part in parts)) if whole else None
+        pairs += [(candidate, child) for candidate in (range(outer.groups) if parent is None else [parent])]
+    a, b = np.array(pairs).T if outer is first else np.array(pairs).T[::-1]
+    rows = a[:, None, None] * first.effects + np.arange(first.effects)[:, None]
+    columns = b[:, None, None] * second.effects + np.arange(second.effects)
+    return np.sort((rows * second.width + columns).ravel())

@@ -1,0 +1,58 @@
+"""The O'Sullivan spline: cubic B-splines under the penalty ∫f″²."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vb_core.census.knots import DEFAULT_KNOTS, distinct_bins, even_knots, quantile_knots, thinned
+from vb_core.census.surveys import Subject, Survey
+from vb_core.rows import Floats
+from vb_core.terms.bspline import BSplines
+from vb_core.terms.smooth import Directions
+
+
+class Spline:
+    default_knots = DEFAULT_KNOTS
+
+    def __init__(self, layout: Mapping[str, Any]) -> None:
+        self.centre, self.scale = float(layout["centre"]), float(layout["scale"])
+        self.splines = BSplines(layout["knots"])
+        self.width = self.splines.width
+        self.knot_count = self.width - 4
+        lower, upper = layout["range"] or (self.centre + self.scale * self.splines.knots[[0, -1]]).tolist()
+        self.ranges: Sequence[tuple[float, float]] = [(lower, upper)]
+
+    @staticmethod
+    def survey(subject: Subject) -> Survey[dict[str, Any]]:
+        if subject.term.range is None:
+            knots = yield from quantile_knots(subject)
+        else:
+            yield from distinct_bins(subject, 4)
+            knots = even_knots(subject)
+        return layout_of(subject, (yield from thinned(subject, knots)))
+
+    def fill(self, variables: Sequence[Floats], matrix: Floats, rows: NDArray[np.intp], start: int) -> None:
+        self.splines.fill((variables[0] - self.centre) / self.scale, matrix, rows, start)
+
+    def directions(self) -> Directions:
+        line, curvature = self.splines.identity()[:, None], self.splines.curvature()
+        return Directions(np.ones(self.width), line, curvature)
+
+    def outside(self, variables: Sequence[Floats]) -> NDArray[np.bool_]:
+        ((lower, upper),) = self.ranges
+        return (variables[0] < lower) | (variables[0] > upper)
+
+
+def layout_of(subject: Subject, knots: list[float]) -> dict[str, Any]:
+    """`knots` are in standard deviations from the mean."""
+    (scaling,) = subject.scalings
+    # Far outliers inflate the deviation. The priors then take their unit from the bulk of the rows.
+    unit = knots[-2] - knots[1] if len(knots) > 6 and knots[-2] - knots[1] < 0.25 else 1.0
+    return {
+        "centre": scaling.centre,
+        "scale": scaling.scale * unit,
+        "knots": [knot / unit for knot in knots],
+        "range": subject.term.range and list(subject.term.range),
+    }
