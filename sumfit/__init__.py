@@ -1,1 +1,50 @@
-"""Bayesian semiparametric regression on rows that their owners may not share."""
+"""Bayesian semiparametric regression on rows that their owners may not share.
+
+Names load on first use, so that `import sumfit` and `sumfit --help` need no numerical library.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from vb_core.errors import InputError, PolicyError, RoundError, SumfitError
+
+if TYPE_CHECKING:
+    from sumfit.coordinator import run
+    from sumfit.fitting import fit
+    from sumfit.model import Model, Summary
+    from sumfit.result import Fit, load
+    from sumfit.simulation import simulate
+
+_HOMES = {
+    "Fit": "result",
+    "Model": "model",
+    "Summary": "model",
+    "fit": "fitting",
+    "load": "result",
+    "run": "coordinator",
+    "simulate": "simulation",
+}
+
+__all__ = [
+    "Fit",
+    "InputError",
+    "Model",
+    "PolicyError",
+    "RoundError",
+    "SumfitError",
+    "Summary",
+    "fit",
+    "load",
+    "run",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sumfit' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"sumfit.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,50 @@
+"""Reads MODEL: a formula, a TOML file holding one with its options, or those options as a mapping."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from party.toml_files import read_toml
+from vb_core.errors import InputError
+from vb_core.specification import Specification
+
+VERSION = 1
+ModelSource = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def read_model(model: ModelSource, family: str | None = None, weights: str | None = None) -> Specification:
+    """`family` and `weights`, if given, override the file's."""
+    given = {name: value for name, value in (("family", family), ("weights", weights)) if value is not None}
+    if not all(isinstance(value, str) for value in given.values()):
+        raise InputError('family and weights are names, such as family="poisson" and weights="my_column".')
+    if isinstance(model, Mapping):
+        return _from_settings({**model, **given})
+    if not isinstance(model, str | os.PathLike):
+        raise InputError(f"A model is a formula, a TOML file or a mapping, not a {type(model).__name__}.")
+    if isinstance(model, str) and not model.lower().endswith(".toml") and not os.path.isfile(model):
+        return replace(Specification(model, family or "gaussian"), weights=weights)
+    path = Path(model).expanduser()
+    if path.suffix.lower() in (".csv", ".tsv", ".parquet", ".xlsx", ".gz", ".jsonl"):
+        raise InputError(f'{path} looks like data. The model comes first, such as "y ~ s(x)", and then the data.')
+    settings = read_toml(path)
+    try:
+        return _from_settings({**settings, **given})
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _from_settings(settings: dict[str, Any]) -> Specification:
+    if (version := settings.pop("version", VERSION)) != VERSION:
+        raise InputError(f"The model has format version {version}, and this sumfit reads {VERSION}. Upgrade sumfit.")
+    return Specification.from_settings(_dates_as_text(settings))
+
+
+def _dates_as_text(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _dates_as_text(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_dates_as_text(item) for item in value]
+    return value.isoformat() if isinstance(value, date) else value
