@@ -30,7 +30,10 @@ class Dataset(TableOptions):
     @field_validator("source", mode="before")
     @classmethod
     def _listed(cls, source: Any) -> Any:
-        return (source,) if isinstance(source, str) else source
+        sources = (source,) if isinstance(source, str) else source
+        if isinstance(sources, list | tuple) and any(set(str(each)) & set("\0\b\t\n\f\r") for each in sources):
+            raise ValueError("a backslash was read as an escape. Put a Windows path in single quotes")
+        return sources
 
     @property
     def options(self) -> TableOptions:
@@ -40,21 +43,21 @@ class Dataset(TableOptions):
 class NodeConfig(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    identity: Path = Field(Path("identity.key"), description="The secret key and its certificate.")
-    consortium: Path = Field(Path("consortium.toml"), description="The members' file.")
-    state: Path = Field(Path("state"), description="The folder for the ledger and the fits. Back it up.")
+    identity: Path = Field(default=Path("identity.key"), description="The secret key and its certificate.")
+    consortium: Path = Field(default=Path("consortium.toml"), description="The members' file.")
+    state: Path = Field(default=Path("state"), description="The folder for the ledger and the fits. Back it up.")
     listen: str | None = Field(
-        None,
+        default=None,
         description="Where to listen, if not on every interface at the port on this member's card.",
         examples=["10.0.0.5:7400"],
     )
     proxy: str | None = Field(
-        None,
+        default=None,
         description="An HTTP CONNECT proxy for dialling out.",
         examples=["http://proxy.example.org:3128"],
     )
-    timeout: float = Field(60, gt=0, le=86_400, description="Seconds to wait for a silent member.")
-    max_rounds: int = Field(2, ge=1, description="The most rounds that may run here at once.")
+    timeout: float = Field(default=60, ge=3, le=86_400, description="Seconds to wait for a silent member.")
+    max_rounds: int = Field(default=2, ge=1, description="The most rounds that may run here at once.")
     datasets: dict[str, Dataset] = {}
     policy: Policy = Policy()
 
@@ -69,18 +72,14 @@ class NodeConfig(BaseModel):
     @field_validator("proxy")
     @classmethod
     def _a_proxy(cls, url: str | None) -> str | None:
-        if url is not None and not (
-            (parts := urlsplit(url)).scheme == "http" and parts.hostname and parts.port
-        ):
+        if url is not None and not ((parts := urlsplit(url)).scheme == "http" and parts.hostname and parts.port):
             raise ValueError("write it as http://HOST:PORT or http://USER:PASSWORD@HOST:PORT")
         return url
 
     @classmethod
     def load(cls, path: str | Path | None = None) -> "NodeConfig":
-        """Read a file, or the one in a folder (by default the current one). Paths in it are relative to it."""
-        path = Path(path or ".").expanduser()
-        if path.is_dir():
-            path /= FILE_NAME
+        """Paths in the file are relative to it, and come back absolute."""
+        path = config_path(path)
         if not path.exists():
             raise InputError(
                 f"There is no configuration at {path.absolute()}. "
@@ -88,11 +87,9 @@ class NodeConfig(BaseModel):
             )
         config = read_settings(path, cls, "configuration", VERSION)
         folder = path.absolute().parent
-        files = {
-            name: folder / getattr(config, name).expanduser() for name in ("identity", "consortium", "state")
-        }
+        files = {name: folder / getattr(config, name).expanduser() for name in ("identity", "consortium", "state")}
         datasets = {
-            name: dataset.model_copy(update={"source": tuple(anchored(s, folder) for s in dataset.source)})
+            name: dataset.model_copy(update={"source": tuple(_anchored(s, folder) for s in dataset.source)})
             for name, dataset in config.datasets.items()
         }
         return config.model_copy(update={**files, "datasets": datasets})
@@ -121,6 +118,12 @@ class NodeConfig(BaseModel):
         return self.datasets[name]
 
 
+def config_path(given: str | Path | None) -> Path:
+    """A file, or the usual one in a folder, which by default is the current one."""
+    path = Path(given or ".").expanduser()
+    return path / FILE_NAME if path.is_dir() else path
+
+
 def own_entry(identity: Identity, consortium: Consortium) -> Member:
     """The member, or the relay, that this identity is."""
     for member in filter(None, (*consortium.members, consortium.relay)):
@@ -137,7 +140,7 @@ def own_entry(identity: Identity, consortium: Consortium) -> Member:
     )
 
 
-def anchored(source: str, folder: Path) -> str:
+def _anchored(source: str, folder: Path) -> str:
     return source if "://" in source else os.path.join(folder, os.path.expanduser(source))
 
 

@@ -20,12 +20,10 @@ from party.differencing import Release, concerns
 from party.durable import make_private_folder, write_whole
 from party.ledger import Ledger, Transaction
 from party.policy import Policy
-from party.proposal import Proposal, request_id
+from party.proposal import SHORT_ID, Proposal, request_id
 from party.sketch import sketch_rows
 from vb_core.errors import InputError, PolicyError
 from vb_core.steps import Disclosure, OwnRows, Sum
-
-SHORT_ID = 12
 
 
 class Consent:
@@ -41,9 +39,7 @@ class Consent:
             raise InputError("A round's id must be up to 64 letters, digits, dashes and underscores.")
         with self.ledger.writing() as ledger:
             if ledger.latest("proposed", proposal.round_id):
-                raise PolicyError(
-                    f"Round {proposal.round_id[:8]} was proposed before, and may not be replayed."
-                )
+                raise PolicyError(f"Round {proposal.round_id[:8]} was proposed before, and may not be replayed.")
             ledger.append("proposed", proposal.round_id, proposal.question)
         return Permit(self.policy, self.ledger, proposal)
 
@@ -125,9 +121,7 @@ class Permit:
             with self._ledger.reading() as ledger:
                 (opened,) = ledger.find("opened")
             sketch = sketch_rows(step.rows, opened.body["sketch_key"])
-        release = self._releases[stage] = Release(
-            self._round, stage, tuple(sorted(self.proposal.roster)), sketch
-        )
+        release = self._releases[stage] = Release(self._round, stage, tuple(sorted(self.proposal.roster)), sketch)
         with self._ledger.writing() as ledger:
             found = self._concerns(release, self._earlier(ledger))
             if found:
@@ -168,9 +162,7 @@ class Permit:
             f"Levels with under {policy.min_cell} pooled rows are not named.",
         ]
         if specification.terms.private:
-            said.append(
-                f"Your node stops unless there are {policy.min_private_groups} private groups in all."
-            )
+            said.append(f"Your node stops unless there are {policy.min_private_groups} private groups in all.")
         if self.proposal.stream is None:
             return [*said, f"One approval covers the whole fit, which may take up to {policy.max_sums} sums."]
         return [

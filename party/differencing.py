@@ -28,16 +28,12 @@ class Release:
 
     def repeats(self, other: "Release", columns: Iterable[str]) -> bool:
         return (self.stage, self.roster) == (other.stage, other.roster) and all(
-            name in self.sketch
-            and name in other.sketch
-            and not rows_apart(self.sketch[name], other.sketch[name])
+            name in self.sketch and name in other.sketch and not rows_apart(self.sketch[name], other.sketch[name])
             for name in columns
         )
 
 
-def concerns(
-    new: Release, census: Release | None, earlier: Sequence[Release], min_difference: int
-) -> list[str]:
+def concerns(new: Release, census: Release | None, earlier: Sequence[Release], min_difference: int) -> list[str]:
     """Why `new` needs its owner's word, for the owner's eyes only. `census` is that of the same round."""
     found: dict[str, str] = {}
     for old in earlier:

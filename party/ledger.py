@@ -66,9 +66,7 @@ class Transaction:
     def hashes(self) -> list[str]:
         """The chain, worked out afresh. Raises ValueError at the first entry that does not fit."""
         chain = [""]
-        rows = self._database.execute(
-            "SELECT number, time, kind, subject, body, hash FROM entries ORDER BY number"
-        )
+        rows = self._database.execute("SELECT number, time, kind, subject, body, hash FROM entries ORDER BY number")
         for *row, stored in rows:
             if row[0] != len(chain):
                 raise ValueError(f"entry {len(chain)} is missing")
@@ -121,8 +119,8 @@ class Ledger:
                 return ledger.hashes()
             except ValueError as fault:
                 raise SumfitError(
-                    f"The ledger {self.path} fails verification: {fault}. Restore it from a backup. Moving it "
-                    "aside starts a new one, which knows nothing of earlier rounds or approvals.",
+                    f"The ledger {self.path} fails verification: {fault}. Restore it from a backup. "
+                    "Moving it aside starts a new one, which knows nothing of earlier rounds or approvals.",
                     _UNAVAILABLE,
                 ) from None
 

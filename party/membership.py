@@ -64,9 +64,7 @@ def write_identity(path: Path, identity: Identity) -> None:
 
 def read_identity(path: Path) -> Identity:
     if not path.exists():
-        raise InputError(
-            f"There is no key at {path}. Restore it from a backup, or make one with `sumfit init`."
-        )
+        raise InputError(f"There is no key at {path}. Restore it from a backup, or make one with `sumfit init`.")
     text = read_text(path)
     heading = text.partition("\n")[0]
     if heading.startswith(_IDENTITY_MARK) and heading.strip() != f"{_IDENTITY_MARK}{VERSION}":
@@ -103,7 +101,7 @@ def join_cards(name: str, cards: Sequence[Card]) -> Consortium:
 
 def write_consortium(path: Path, consortium: Consortium) -> None:
     parts = [
-        "# The members of a sumfit consortium. Addresses may be edited; anything else changes the fingerprint.\n"
+        "# A sumfit consortium. Addresses may be edited; anything else changes the fingerprint.\n"
         f"version = {VERSION}\nname = {spell(consortium.name)}\n",
         *(f"[[members]]\n{_entry(member)}" for member in consortium.members),
     ]

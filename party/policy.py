@@ -1,4 +1,4 @@
-"""The rules that a node enforces for its owner. A refusal names its rule in public, and figures in private."""
+"""The rules that a node enforces for its owner. Others are told the rule, and only the owner the figures."""
 
 from typing import TYPE_CHECKING, Literal
 
@@ -16,65 +16,64 @@ class Policy(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     approval: Literal["manual", "automatic"] = Field(
-        "manual",
+        default="manual",
         description='With "manual" a new model waits for `sumfit approve`. With "automatic" it runs if the '
         "rules below allow it.",
     )
     launchers: tuple[str, ...] | None = Field(
-        None, description="Who may launch a round. Any member, if not set.", examples=[["north", "institute"]]
+        default=None, description="Who may launch a round. Any member, if not set.", examples=[["north", "institute"]]
     )
     columns: tuple[str, ...] | None = Field(
-        None,
+        default=None,
         description="The columns that a model may read, by the consortium's names. All, if not set.",
         examples=[["stay", "age", "ward"]],
     )
     level_columns: tuple[str, ...] | None = Field(
-        None,
-        description="The columns whose labels may be pooled as levels. If not set, any that passes "
-        "max_levels_per_row.",
+        default=None,
+        description="The columns whose labels may be pooled as levels. If not set, any that passes max_levels_per_row.",
         examples=[["ward"]],
     )
     max_levels_per_row: float = Field(
-        0.9,
+        default=0.9,
         gt=0,
         le=1,
         description="A column with more distinct labels per own row is taken for an identifier.",
     )
-    min_parties: int = Field(3, ge=3, description="The fewest parties in a round, this one included.")
-    min_rows: int = Field(10, ge=1, description="The fewest own rows that a sum may cover.")
+    min_parties: int = Field(default=3, ge=3, description="The fewest parties in a round, this one included.")
+    min_rows: int = Field(default=10, ge=1, description="The fewest own rows that a sum may cover.")
     min_cell: int = Field(
-        5,
+        default=5,
         ge=1,
         description="The fewest pooled rows in a level or knot interval. The strictest party's holds.",
     )
-    max_parameters_per_row: float = Field(0.5, gt=0, description="The most coefficients per pooled row.")
+    max_parameters_per_row: float = Field(default=0.5, gt=0, description="The most coefficients per pooled row.")
     allow_site_terms: bool = Field(
-        False, description="Allow a term that sets this party's rows apart, and so shows its own sums."
+        default=False, description="Allow a term that sets this party's rows apart, and so shows its own sums."
     )
     min_private_groups: int = Field(
-        10, ge=1, description="The fewest groups, over all parties, in a private(1 | ...) term."
+        default=10, ge=1, description="The fewest groups, over all parties, in a private(1 | ...) term."
     )
     min_difference: int = Field(
-        10,
+        default=10,
         ge=0,
         description="A round whose rows differ from an earlier round's by fewer than this, or are the same "
-        "under another roster, always waits for `sumfit approve`. With 0, rows are not compared or remembered.",
+        "under another roster, always waits for `sumfit approve`. With 0, rows are not compared.",
     )
-    max_sums: int = Field(100, ge=1, description="The most sums in one round, the census included.")
-    max_values: int = Field(20_000_000, ge=1, description="The most values in one sum.")
-    min_batch: int = Field(10, ge=1, description="In a stream, the fewest new own rows in an update.")
+    max_sums: int = Field(default=100, ge=1, description="The most sums in one round, the census included.")
+    max_values: int = Field(default=20_000_000, ge=1, description="The most values in one sum.")
+    min_batch: int = Field(default=10, ge=1, description="In a stream, the fewest new own rows in an update.")
 
     def check_proposal(self, proposal: Proposal) -> None:
         if self.launchers is not None and proposal.launcher not in self.launchers:
             raise _refusal("launchers", f"{proposal.launcher} may not launch rounds here")
         if (parties := len(set(proposal.roster))) < self.min_parties:
             raise _refusal("min_parties", f"a round needs {self.min_parties} parties, and this has {parties}")
-        specification = proposal.specification
+        self.check_model(proposal.specification)
+
+    def check_model(self, specification: "Specification") -> None:
         for column in specification.needs.columns:
             if self.columns is not None and column not in self.columns:
-                raise _refusal(
-                    "columns", f"the column {column!r} is not offered", "Leave it out of the model."
-                )
+                raise _refusal("columns", f"the column {column!r} is not offered", "Leave it out.")
         private = specification.terms.private
         for name in specification.variables.labels:
             if not (private and name == private.grouping.name):
@@ -99,7 +98,7 @@ class Policy(BaseModel):
             raise _refusal(
                 "allow_site_terms",
                 f"{name!r} sets this party's rows apart, so the total would show its own sums",
-                f"{_keep_private(name)} That needs {self.min_private_groups} groups in all (min_private_groups).",
+                f"{_keep_private(name)} It needs {self.min_private_groups} groups in all.",
             )
         if disclosure.parameters > self.max_parameters_per_row * disclosure.pooled_count:
             raise _refusal(
@@ -111,7 +110,7 @@ class Policy(BaseModel):
         if disclosure.private_groups is not None and disclosure.private_groups < self.min_private_groups:
             raise _refusal(
                 "min_private_groups",
-                f"a private term needs {self.min_private_groups} groups in all, or its sums can give one away",
+                f"a private term needs {self.min_private_groups} groups in all, lest its sums show one",
                 "Leave the term out, or ask the owner to lower the rule.",
             )
         self.check_size(disclosure.values)

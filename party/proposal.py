@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from vb_core.specification import Specification
 
+SHORT_ID = 12
+
 
 @dataclass(frozen=True)
 class Proposal:

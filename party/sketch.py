@@ -44,9 +44,7 @@ def encode_sketch(sketch: Sketch) -> dict[str, str]:
 
 
 def decode_sketch(encoded: Mapping[str, str]) -> Sketch:
-    return {
-        name: np.frombuffer(zlib.decompress(base64.b64decode(text)), "<u8") for name, text in encoded.items()
-    }
+    return {name: np.frombuffer(zlib.decompress(base64.b64decode(text)), "<u8") for name, text in encoded.items()}
 
 
 @dataclass

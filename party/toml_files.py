@@ -63,16 +63,18 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def read_settings(path: Path, model: type[Model], kind: str, version: int) -> Model:
     """A versioned file as a pydantic model, with its first fault put in plain words."""
-    from pydantic import ValidationError
-
     settings = read_toml(path)
     found = settings.pop("version", None)
     if type(found) is int and found > version:
-        raise InputError(
-            f"{path} has format version {found}, and this sumfit reads up to {version}. Upgrade sumfit."
-        )
+        raise InputError(f"{path} has format version {found}, and this sumfit reads up to {version}. Upgrade sumfit.")
     if type(found) is not int or found < 1:
         raise InputError(f"{path} is not a sumfit {kind}: it must begin with the line `version = {version}`.")
+    return validated(model, settings, path, kind)
+
+
+def validated(model: type[Model], settings: Mapping[str, Any], path: Path | str, kind: str) -> Model:
+    from pydantic import ValidationError
+
     try:
         return model.model_validate(settings)
     except ValidationError as error:
@@ -94,9 +96,7 @@ def _nearest_setting(model: Any, place: tuple[int | str, ...]) -> str:
     for name in place[:-1]:
         if name in model.model_fields:
             annotation = model.model_fields[name].annotation
-            model = next(
-                kind for kind in (annotation, *get_args(annotation)) if hasattr(kind, "model_fields")
-            )
+            model = next(kind for kind in (annotation, *get_args(annotation)) if hasattr(kind, "model_fields"))
     known = list(model.model_fields)
     if place[-1] in top:
         return "Move it above the first [section]."

@@ -1,0 +1,154 @@
+"""Tests one organisation's set-up piece by piece, and says how to mend each. No round is started."""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from typing import Literal
+
+from party.config import Dataset, NodeConfig, own_entry
+from party.ledger import Ledger
+from party.membership import read_consortium, read_identity
+from party.node.probe import probe
+from party.policy import Policy
+from party.tables import open_rows
+from ring_protocol.identity import Consortium, Identity, Member
+from vb_core.analysis import analyse
+from vb_core.errors import InputError, SumfitError
+from vb_core.rows import Needs
+from vb_core.specification import Specification
+from vb_core.steps import Agreement, OwnRows
+
+Verdict = Literal["ok", "note", "FAIL"]
+_NOTICE = timedelta(days=90)
+_PROBE_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class Finding:
+    verdict: Verdict
+    subject: str
+    text: str
+
+
+def check_up(config: NodeConfig, model: Specification | None = None) -> Iterator[Finding]:
+    yield _tried("key", partial(_key, config))
+    yield _tried("consortium", partial(_consortium, config))
+    if config.datasets:
+        yield _tried("ledger", partial(_ledger, config))
+    for name, dataset in config.datasets.items():
+        yield from _data(f"dataset {name}", dataset, config.policy, model)
+    try:
+        identity, consortium = config.credentials()
+    except InputError:
+        yield Finding("note", "network", "Not tried, as that needs the key and the consortium file.")
+        return
+    own = own_entry(identity, consortium)
+    yield from _role(config, own, consortium)
+    yield from _certificates(consortium)
+    yield from _network(config, identity, consortium, own)
+
+
+def _tried(subject: str, test: Callable[[], str], failure: Verdict = "FAIL") -> Finding:
+    try:
+        return Finding("ok", subject, test())
+    except SumfitError as error:
+        return Finding(failure, subject, str(error))
+
+
+def _key(config: NodeConfig) -> str:
+    identity = read_identity(config.identity)
+    if os.name == "posix" and config.identity.stat().st_mode & 0o077:
+        raise InputError(f"Other users of this machine can read the key. Run: chmod 600 {config.identity}")
+    return f"{identity.name}, {identity.member().fingerprint}"
+
+
+def _consortium(config: NodeConfig) -> str:
+    consortium = read_consortium(config.consortium)
+    try:
+        identity = read_identity(config.identity)
+    except InputError:
+        pass  # Reported already, as a fault of the key.
+    else:
+        own_entry(identity, consortium)
+    return f"{len(consortium.members)} members, {consortium.fingerprint}"
+
+
+def _ledger(config: NodeConfig) -> str:
+    nearest = next(folder for folder in (config.state, *config.state.parents) if os.path.exists(folder))
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"{nearest} is not a folder that this user can write in. Mend that, or change `state`.")
+    ledger = Ledger(config.state)
+    return f"{len(ledger.verify()):,} entries, chain intact" if ledger.path.exists() else "none yet"
+
+
+def _data(subject: str, dataset: Dataset, policy: Policy, model: Specification | None) -> Iterator[Finding]:
+    needs = model.needs if model else Needs(labels=policy.columns or ())
+    try:
+        if model:
+            policy.check_model(model)
+        with open_rows(list(dataset.source), needs, dataset.options) as rows:
+            if model:
+                # An analysis shows its own rows before its first sum, and is taken no further.
+                own = next(analyse(model, rows, Agreement(policy.min_parties, policy.min_cell)))
+                assert isinstance(own, OwnRows)
+                policy.check_own_rows(own, model)
+                yield Finding("ok", subject, f"{own.count:,} rows are complete in the model's columns")
+            else:
+                yield Finding("ok", subject, f"{sum(chunk.size for chunk in rows.chunks()):,} rows")
+            yield from (Finding("note", subject, note) for note in rows.notes)
+    except SumfitError as error:
+        yield Finding("FAIL", subject, str(error))
+
+
+def _role(config: NodeConfig, own: Member, consortium: Consortium) -> Iterator[Finding]:
+    if own == consortium.relay:
+        return
+    if not config.datasets:
+        yield Finding("note", "datasets", "There are none, so this member can launch rounds but not be a party.")
+        return
+    if not consortium.relay:
+        yield _tried("listening", partial(config.listen_address, own))
+    policy, members = config.policy, consortium.names
+    if strangers := [name for name in policy.launchers or () if name not in members]:
+        cure = f"Choose from {', '.join(members)}."
+        yield Finding("FAIL", "policy", f"launchers names {', '.join(strangers)}, who is no member. {cure}")
+    if policy.min_parties > len(members):
+        cause = f"min_parties is {policy.min_parties} and there are {len(members)} members"
+        yield Finding("FAIL", "policy", f"{cause}, so no round can run. Lower it.")
+
+
+def _certificates(consortium: Consortium) -> Iterator[Finding]:
+    now = datetime.now(UTC)
+    for member in filter(None, (*consortium.members, consortium.relay)):
+        if member.expires - now < _NOTICE:
+            lapsed = member.expires < now
+            yield Finding(
+                "FAIL" if lapsed else "note",
+                member.name,
+                f"Its certificate {'expired' if lapsed else 'expires'} on {member.expires:%Y-%m-%d}. "
+                "It must replace its key, and all must rebuild the consortium file.",
+            )
+
+
+def _network(config: NodeConfig, identity: Identity, consortium: Consortium, own: Member) -> Iterator[Finding]:
+    def reach(member: Member, failure: Verdict) -> Finding:
+        timeout = min(config.timeout, _PROBE_SECONDS)
+        attempt = partial(probe, identity, consortium, member, proxy=config.proxy, timeout=timeout)
+        return _tried(member.name, attempt, failure)
+
+    if own == consortium.relay:
+        yield Finding("note", "network", "A relay dials nobody. Run `sumfit check` at a member to test it.")
+        return
+    if consortium.relay:
+        yield (found := reach(consortium.relay, "FAIL"))
+        if found.verdict != "ok":
+            return
+    others = [m for m in consortium.members if (consortium.relay or m.address) and (m != own or config.datasets)]
+    # Behind a relay, an absent member may be one that only coordinates. In a ring, many routers do not let a
+    # machine dial its own public address. Neither is surely a fault.
+    verdicts: list[Verdict] = ["note" if (m != own) == bool(consortium.relay) else "FAIL" for m in others]
+    with ThreadPoolExecutor(16) as pool:
+        yield from pool.map(reach, others, verdicts)

@@ -1,0 +1,73 @@
+"""`approve` and `audit`: an owner's consent and record."""
+
+import json
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterable
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from sumfit.cli.config_flag import Config
+from vb_core.errors import InputError
+
+commands = typer.Typer()
+
+
+@commands.command()
+def approve(
+    request: Annotated[str | None, typer.Argument(metavar="[ID]", help="The request to answer.")] = None,
+    deny: Annotated[bool, typer.Option("--deny", help="Decline it, or withdraw an earlier approval.")] = False,
+    config: Config = None,
+) -> None:
+    """Show the requests that wait for this node's owner, or answer one."""
+    from party.approvals import decide, waiting
+    from party.config import NodeConfig
+    from party.ledger import Ledger
+
+    ledger = Ledger(NodeConfig.load(config).state)
+    if request is not None:
+        answered = decide(ledger, request, approved=not deny)
+        _show([*answered.describe(), "Declined." if deny else "Approved."])
+        return
+    if deny:
+        raise InputError("Say which request to decline: sumfit approve ID --deny")
+    requests = waiting(ledger)
+    for pending in requests:
+        _show(pending.describe())
+        print(f"To approve: sumfit approve {pending.short_id}    To decline, add --deny\n")
+    if not requests:
+        print("No request is waiting.", file=sys.stderr)
+
+
+@commands.command()
+def audit(
+    head: Annotated[
+        str | None,
+        typer.Option(metavar="HASH", help="Also verify that the ledger extends this head of an earlier audit."),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the record as JSON.")] = False,
+    config: Config = None,
+) -> None:
+    """List who asked what and what left this node, and verify the ledger."""
+    import party.audit
+    from party.config import NodeConfig
+    from party.ledger import Ledger
+
+    record = party.audit.audit(Ledger(NodeConfig.load(config).state), head)
+    if as_json:
+        print(json.dumps(asdict(record), indent=2))
+    else:
+        _show(record.describe())
+
+
+def _show(lines: Iterable[str]) -> None:
+    """Another member wrote parts of these lines, so no character in them may steer the terminal."""
+    width = min(shutil.get_terminal_size().columns, 110)
+    for line in lines:
+        plain = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)
+        if plain.startswith("    - "):
+            plain = textwrap.fill(plain, max(width, 40), subsequent_indent=" " * 6)
+        print(plain)

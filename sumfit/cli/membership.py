@@ -1,0 +1,111 @@
+"""`init`, `consortium` and `check`: setting an organisation up."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sumfit.cli.config_flag import Config
+from sumfit.cli.table_flags import Read, Scheduler, table_options
+from vb_core.errors import InputError, SumfitError
+
+commands = typer.Typer()
+
+
+@commands.command()
+def init(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="This organisation's name in the consortium.")],
+    data: Annotated[
+        list[str] | None,
+        typer.Option("--data", metavar="DATA", help="The table to offer; may be repeated. A coordinator needs none."),
+    ] = None,
+    address: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Where the others reach this machine. Not needed behind a relay."),
+    ] = None,
+    listen: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Where to listen, if that differs from --address.")
+    ] = None,
+    relay: Annotated[bool, typer.Option("--relay", help="This is the relay, not a member.")] = False,
+    proxy: Annotated[str | None, typer.Option(metavar="URL", help="Dial out through this HTTP proxy.")] = None,
+    approval: Annotated[
+        str | None,
+        typer.Option(
+            metavar="manual|automatic",
+            help="Whether a new model waits for `sumfit approve`. [default: manual]",
+        ),
+    ] = None,
+    read: Read = None,
+    scheduler: Scheduler = None,
+    config: Config = None,
+) -> None:
+    """Make this organisation's secret key, its configuration, and a public card to send to the others."""
+    from party.config import DEFAULT_DATASET, NodeConfig, config_path
+    from party.enrolment import enrol, stored_source
+    from party.toml_files import validated
+
+    path, options = config_path(config), table_options(read, scheduler)
+    given: dict[str, Any] = {"listen": listen, "proxy": proxy, "policy": approval and {"approval": approval}}
+    if data:
+        reading = options.model_dump(exclude_unset=True) if options else {}
+        given["datasets"] = {DEFAULT_DATASET: {"source": [stored_source(s, path.parent) for s in data], **reading}}
+    elif options:
+        raise InputError("--read and --scheduler say how to read a table. Name it with --data.")
+    wanted = validated(
+        NodeConfig, {key: value for key, value in given.items() if value}, "sumfit init", "configuration"
+    )
+    key, card = enrol(path, name, address, relay, wanted)
+    print(f"Key       {key}  (secret: it never leaves this machine)")
+    print(f"Settings  {path}")
+    print(f"Card      {card}  (public: send it to the others)")
+    print("Next, with everyone's cards in this folder: sumfit consortium *.card", file=sys.stderr)
+
+
+@commands.command()
+def consortium(
+    cards: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[CARD]...", help="Everyone's cards, yours too. With none, show the present file."),
+    ] = None,
+    config: Config = None,
+) -> None:
+    """Join the members' cards into one file, and print its fingerprint to compare by phone."""
+    from party.config import NodeConfig, config_path
+    from party.enrolment import assemble
+    from party.membership import read_consortium
+
+    # Anyone may assemble the file for the others, with no identity of their own.
+    settings = NodeConfig.load(config) if config or config_path(None).exists() else NodeConfig()
+    joined, changes = assemble(cards, settings) if cards else (read_consortium(settings.consortium), [])
+    width = max(len(member.name) for member in joined.members)
+    for member in joined.members:
+        way = "through the relay" if joined.relay else member.address or "no address: can only launch rounds"
+        print(f"{member.name:<{width}}  {way}")
+    if joined.relay:
+        print(f"{joined.relay.name:<{width}}  the relay, at {joined.relay.address}")
+    print(f"Fingerprint: {joined.fingerprint}")
+    if cards:
+        restart = ["Restart any node or relay that runs from this folder."] if changes else []
+        compare = "Read the fingerprint to each other by phone, and go on only if it is the same for all."
+        print(f"Wrote {settings.consortium}.", *changes, *restart, compare, sep="\n", file=sys.stderr)
+
+
+@commands.command()
+def check(
+    model: Annotated[
+        str | None, typer.Argument(metavar="[MODEL]", help="Also try this model on the own data and policy.")
+    ] = None,
+    config: Config = None,
+) -> None:
+    """Test the configuration, data, certificates, reachability and versions. No data is sent."""
+    from party.checkup import check_up
+    from party.config import NodeConfig
+    from sumfit.model_file import read_model
+
+    failures = 0
+    for finding in check_up(NodeConfig.load(config), read_model(model) if model else None):
+        print(f"{finding.verdict:<6}{finding.subject}: {finding.text}", flush=True)
+        failures += finding.verdict == "FAIL"
+    if failures:
+        raise SumfitError(f"{failures} check(s) failed.")
