@@ -1,19 +1,24 @@
-"""A fitted model, as users see it."""
+"""A fitted model, as users see it. Plots and pages are imported only when asked for."""
 
 import os
 import warnings
 from pathlib import Path
-from typing import Any, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 import polars as pl
 
 import vb_core.fit
 from party.durable import write_whole
+from sumfit import result_tables
 from sumfit.data import Settings, open_later
+from sumfit.wording import excludes_zero, sparse_names
 from vb_core import estimates
 from vb_core.errors import InputError
 from vb_core.prediction import Interval, predict, predictors
 from vb_core.storage import decode_fit, encode_fit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Fit:
@@ -22,11 +27,21 @@ class Fit:
     def __init__(self, core: vb_core.fit.Fit) -> None:
         self._core = core
 
+    @property
+    def own(self) -> "Fit | None":
+        """In the fit that a party keeps from a round, the same model on that party's rows alone."""
+        return Fit(self._core.own) if self._core.own else None
+
     def to_dict(self) -> dict[str, Any]:
         """The result as plain data, as `--json` prints it."""
         core = self._core
         names, normal = estimates.coefficients(core)
         columns = {key: values.tolist() for key, values in normal.columns().items()}
+        coefficients = {name: {key: columns[key][row] for key in columns} for row, name in enumerate(names)}
+        sparse = sparse_names(core.model)
+        for name, clear in zip(names, excludes_zero(normal).tolist(), strict=True):
+            if name in sparse:
+                coefficients[name]["selected"] = clear
         scales = {name: (scale.estimate, *estimates.scale_interval(scale)) for name, scale in core.scales.items()}
         return {
             "formula": core.model.specification.formula,
@@ -37,7 +52,7 @@ class Fit:
             "iterations": len(core.bounds),
             "lower_bound": core.bounds[-1],
             "r_squared": core.r_squared,
-            "coefficients": {name: {key: columns[key][row] for key in columns} for row, name in enumerate(names)},
+            "coefficients": coefficients,
             "scales": {
                 name: dict(zip(("estimate", "lower", "upper"), found, strict=True)) for name, found in scales.items()
             },
@@ -51,17 +66,58 @@ class Fit:
         With `interval="prediction"` they describe a new observation. A row that lacks a predictor gets nulls.
         That, extrapolation and new groups each raise a warning.
         """
-        table, notes = predicted(self._core, data, interval, read)
-        for note in notes:
-            warnings.warn(note, stacklevel=2)
-        return table
+        return _warned(*predicted(self._core, data, interval, read))
+
+    def curve(self, name: str, at: Any = None, *, read: Settings = None) -> pl.DataFrame:
+        """A smooth such as "s(x)" with its 95% band: its variables, then mean, sd, lower, upper.
+
+        `at` is a list of values, or a table with the smooth's columns. By default it is a grid over the rows
+        fitted. "s(x):g" gives the curve of each level of g, and "s(x):g[a]" that of one.
+        """
+        return _warned(*result_tables.curve(self._core, name, at, read))
+
+    def effects(self, name: str) -> pl.DataFrame:
+        """A random effect such as "g" or "x | g", a row for each group: its label, then mean, sd, lower, upper."""
+        return result_tables.effects(self._core, name)
+
+    def draws(self, count: int = 1000, *, seed: int | None = None) -> pl.DataFrame:
+        """Joint posterior draws, one a row: each coefficient, then each standard deviation as `sd(name)`."""
+        return result_tables.draws(self._core, count, seed)
+
+    def predict_draws(
+        self, data: Any, count: int = 1000, *, seed: int | None = None, read: Settings = None
+    ) -> pl.DataFrame:
+        """Joint posterior draws of the mean response at the rows of `data`: draw, row, mean."""
+        return _warned(*result_tables.predict_draws(self._core, data, count, seed, read))
+
+    def diagnostics(self, data: Any, *, read: Settings = None) -> pl.DataFrame:
+        """The residuals of your own fitted rows, in bins: by, level, at, rows, mean, limit, spread.
+
+        Where the model holds, `mean` lies within ±`limit` in 95% of bins, and `spread` is near 1. Nothing is sent.
+        """
+        return result_tables.diagnostics(result_tables.diagnosed(self._core, data, read))
+
+    def plot(self, *names: str) -> "Figure":
+        """Curves, maps, ranked group effects and posterior densities: all, or those of the terms named."""
+        from sumfit import plots
+
+        return plots.sheet(plots.named(plots.panels_of(self._core, self._core.own), names))
+
+    def plot_diagnostics(self, data: Any, *, read: Settings = None) -> "Figure":
+        """`diagnostics` as pictures."""
+        from sumfit import plots
+
+        return plots.sheet(plots.diagnostic_panels(self._core, result_tables.diagnosed(self._core, data, read)))
+
+    def report(self, path: str | os.PathLike[str], *, data: Any = None, read: Settings = None) -> None:
+        """Write one self-contained HTML page. With `data`, your own fitted rows, it has their diagnostics too."""
+        from sumfit.report import write_report
+
+        write_report(Path(path), self, None if data is None else result_tables.diagnosed(self._core, data, read))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to one file, which `sumfit.load` opens. It discloses about as much as the totals do."""
-        try:
-            write_whole(Path(path), encode_fit(self._core), public=True)
-        except OSError as error:
-            raise InputError(f"Cannot write the fit to {path}: {error.strerror}. Choose another path.") from None
+        write_whole(Path(path), encode_fit(self._core), public=True)
 
     def __str__(self) -> str:
         from sumfit.text_summary import text_summary
@@ -69,6 +125,17 @@ class Fit:
         return text_summary(self.to_dict())
 
     __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        from sumfit.report.rendering import notebook_summary
+
+        return notebook_summary(self.to_dict())
+
+
+def _warned(table: pl.DataFrame, notes: list[str]) -> pl.DataFrame:
+    for note in notes:
+        warnings.warn(note, stacklevel=3)
+    return table
 
 
 def predicted(core: vb_core.fit.Fit, data: Any, interval: Interval, read: Settings) -> tuple[pl.DataFrame, list[str]]:

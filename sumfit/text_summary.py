@@ -7,6 +7,8 @@ from typing import Any
 
 from vb_core.families import FAMILIES
 
+_MOST_UNSELECTED = 10
+
 
 @dataclass(frozen=True)
 class Table:
@@ -14,6 +16,7 @@ class Table:
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    footnote: str = ""
 
 
 def number(value: float, uncertainty: float | None = None) -> str:
@@ -37,21 +40,51 @@ def headline(result: Mapping[str, Any]) -> str:
 
 
 def tables(result: Mapping[str, Any]) -> list[Table]:
-    family = FAMILIES[result["family"]]
-    coefficients = []
-    for name, found in result["coefficients"].items():
-        mean, lower, upper = (number(found[key], found["sd"]) for key in ("mean", "lower", "upper"))
-        ratios = [number(math.exp(min(found[key], 700))) for key in ("mean", "lower", "upper") if family]
-        coefficients.append([name, mean, number(found["sd"]), lower, upper, *ratios])
-    ratio_header = [family.ratio, "2.5%", "97.5%"] if family else []
-    scales = [[name, *map(number, found.values())] for name, found in result["scales"].items()]
+    coefficients = result["coefficients"]
+    plain = {name: found for name, found in coefficients.items() if "selected" not in found}
+    sparse = {name: found for name, found in coefficients.items() if "selected" in found}
+    scales = [
+        [name, *(number(value, (found["upper"] - found["lower"]) / 4) for value in found.values())]
+        for name, found in result["scales"].items()
+    ]
     smooths = [[name, f"{found['edf']:.1f}"] for name, found in result["smooths"].items()]
     made = [
-        Table(["Coefficient", "mean", "sd", "2.5%", "97.5%", *ratio_header], coefficients),
+        _coefficient_table("Coefficient", plain, result["family"]),
+        _sparse_table(sparse, result["family"]),
         Table(["Standard deviation", "estimate", "2.5%", "97.5%"], scales),
         Table(["Smooth", "edf"], smooths),
     ]
     return [table for table in made if table.rows]
+
+
+def _coefficient_table(heading: str, coefficients: Mapping[str, Any], family_name: str) -> Table:
+    family, rows = FAMILIES[family_name], []
+    for name, found in coefficients.items():
+        mean, lower, upper = (number(found[key], found["sd"]) for key in ("mean", "lower", "upper"))
+        ratios = [_ratio(found[key], found["sd"]) for key in ("mean", "lower", "upper") if family]
+        # exp(intercept) is the odds or the rate itself, and would mislead under the heading of a ratio.
+        rows.append([name, mean, number(found["sd"]), lower, upper, *(r * (name != "(Intercept)") for r in ratios)])
+    return Table([heading, "mean", "sd", "2.5%", "97.5%", *([family.ratio, "2.5%", "97.5%"] if family else [])], rows)
+
+
+def _ratio(logarithm: float, sd: float) -> str:
+    ratio = math.exp(min(logarithm, 700))
+    return number(ratio, min(ratio * sd, ratio))
+
+
+def _sparse_table(coefficients: Mapping[str, Any], family_name: str) -> Table:
+    """Of a long list, the selected coefficients and the three that came closest."""
+    others = [name for name, found in coefficients.items() if not found["selected"]]
+    others.sort(key=lambda name: -abs(coefficients[name]["mean"]) / coefficients[name]["sd"])
+    hidden = set(others[3:] if len(others) > _MOST_UNSELECTED else ())
+    shown = {name: found for name, found in coefficients.items() if name not in hidden}
+    table = _coefficient_table("Sparse coefficient", shown, family_name)
+    rows = [[*row, "yes" if found["selected"] else "no"] for row, found in zip(table.rows, shown.values(), strict=True)]
+    selected = len(coefficients) - len(others)
+    footnote = f"{selected:,} of {len(coefficients):,} selected: the 95% interval excludes zero."
+    if hidden:
+        footnote += f" {len(hidden):,} others are only in the JSON result."
+    return Table([*table.header, "selected"], rows, footnote)
 
 
 def printable(text: str) -> str:
@@ -64,7 +97,8 @@ def printable(text: str) -> str:
 def text_table(table: Table) -> str:
     rows = [[printable(cell).replace("\n", " ") for cell in row] for row in (table.header, *table.rows)]
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    return "\n".join("  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows)
+    lines = ["  ".join([name.ljust(first), *map(str.rjust, cells, widths)]).rstrip() for name, *cells in rows]
+    return "\n".join([*lines, table.footnote]).rstrip()
 
 
 def text_summary(result: Mapping[str, Any], *, notes: bool = True) -> str:

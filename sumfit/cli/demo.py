@@ -1,0 +1,27 @@
+"""`sumfit demo`."""
+
+import sys
+from pathlib import Path
+
+import typer
+
+from sumfit.cli.output import AsJson, Out, deliver, progress
+
+commands = typer.Typer()
+
+
+@commands.command()
+def demo(as_json: AsJson = False, out: Out = None) -> None:
+    """Three airports fit a year of real flight delays, securely."""
+    from sumfit.demo import batch
+
+    print(batch.INTRODUCTION, end="\n\n", file=sys.stderr, flush=True)
+    with progress() as show:
+        fit = batch.fit_flights(show)
+    deliver(fit, as_json, out)
+    remarks = sys.stderr if as_json else sys.stdout
+    print(f"\n{batch.gain_in_words(fit)}", file=remarks, flush=True)
+    with progress() as show:
+        show("Drawing the report")
+        page = batch.write_page(fit, Path.cwd())
+    print(f"\nThe report, with pictures: {page}", file=remarks)

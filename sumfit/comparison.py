@@ -1,0 +1,95 @@
+"""Comparing models of the same rows by their lower bounds."""
+
+import math
+import warnings
+
+import polars as pl
+
+import vb_core.fit
+from sumfit.result import Fit
+from sumfit.wording import response_name, terms_by_coefficient
+from vb_core.coordinates import VAGUE_SD
+from vb_core.errors import InputError
+from vb_core.estimates import coefficients
+from vb_core.variables import RESPONSE, WEIGHT
+
+
+def compare(*fits: Fit) -> pl.DataFrame:
+    """Rank fits of the same rows and response, best first: fit, formula, lower_bound, difference, prior_cost.
+
+    `fit` is the argument's position, from 0. The lower bound approximates the log evidence, so `difference`, from
+    the best, is roughly a log Bayes factor. Vague priors charge about 9 for each fixed coefficient and 11 for each
+    standard deviation, whatever the data say, which favours small models. `prior_cost` is that charge, beyond what
+    priors of scale 1 would make. There is a warning if it alone decides which fit is best.
+    """
+    if len(fits) < 2 or not all(isinstance(fit, Fit) for fit in fits):
+        raise InputError("Give two or more fits, such as compare(small, large).")
+    cores = [fit._core for fit in fits]
+    for at, core in enumerate(cores):
+        _check_alike(cores[0], core, at)
+        if not core.converged:
+            warnings.warn(f"Fit {at} has not converged, so its lower bound is too low.", stacklevel=2)
+    table = pl.DataFrame(
+        {
+            "fit": range(len(cores)),
+            "formula": [core.model.specification.formula for core in cores],
+            "lower_bound": [core.bounds[-1] for core in cores],
+            "prior_cost": [_prior_cost(core) for core in cores],
+        }
+    ).sort("lower_bound", descending=True, maintain_order=True)
+    rival = (table["lower_bound"] + table["prior_cost"]).arg_max()
+    if rival:
+        warnings.warn(
+            f"Fit {table['fit'][0]} leads only through its vague priors: with priors of scale 1, fit "
+            f"{table['fit'][rival]} would probably lead. Set the priors that you believe in a model file, or compare "
+            "predictions of held-out rows.",
+            stacklevel=2,
+        )
+    return table.insert_column(3, (table["lower_bound"] - table["lower_bound"][0]).alias("difference"))
+
+
+def _check_alike(first: vb_core.fit.Fit, other: vb_core.fit.Fit, at: int) -> None:
+    pair = first, other
+    for what, (a, b) in {
+        "families": [fit.model.specification.family for fit in pair],
+        "responses": [response_name(fit.model) for fit in pair],
+        "weights": [fit.model.specification.weights or "none" for fit in pair],
+    }.items():
+        if a != b:
+            raise InputError(
+                f"Fits 0 and {at} have different {what} ({a} and {b}), so their lower bounds are not on one scale. "
+                "Compare their predictions of held-out rows instead."
+            )
+    if not math.isclose(first.count, other.count, rel_tol=1e-12):
+        raise InputError(
+            f"Fits 0 and {at} are of different rows ({first.count:,.0f} and {other.count:,.0f}). A predictor with "
+            "missing values or rare levels leaves rows out: fit each model to the rows that all can use."
+        )
+    if name := _variable_that_differs(first, other):
+        raise InputError(
+            f"Fits 0 and {at} have as many rows, but not the same ones: the mean or spread of {name} differs. "
+            "Fit each model to the same table."
+        )
+
+
+def _variable_that_differs(first: vb_core.fit.Fit, other: vb_core.fit.Fit) -> str | None:
+    """No fit holds rows, but the moments of the variables that two fits share are a fingerprint of them."""
+    ours, theirs = (fit.model.screen.variables.numbers for fit in (first, other))
+    for name, a in first.model.census.scalings.items():
+        b = other.model.census.scalings.get(name)
+        if b and ours.get(name) == theirs.get(name):
+            allowed = 1e-7 * a.scale + 1e-14 * abs(a.centre)
+            if abs(a.centre - b.centre) > allowed or abs(a.scale - b.scale) > allowed:
+                return {RESPONSE: "the response", WEIGHT: "the weights"}.get(name, name)
+    return None
+
+
+def _prior_cost(fit: vb_core.fit.Fit) -> float:
+    """A prior that is flat over the likelihood takes the log of its scale from the evidence."""
+    model, priors = fit.model, fit.model.specification.priors
+    by_name = terms_by_coefficient(model)
+    terms = [by_name[name] for name in coefficients(fit)[0]]
+    scales = [priors.coefficient_sd if term.variables else VAGUE_SD for term in terms if not term.sparse]
+    scales += [VAGUE_SD] * sum(smooth.basis.directions().linear.shape[1] for smooth in model.smooths)
+    scales += [priors.scale] * (len(fit.scales) + len(model.smooths) + any(term.sparse for term in terms))
+    return sum(math.log(max(scale, 1.0)) for scale in scales)

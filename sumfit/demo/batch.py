@@ -1,0 +1,65 @@
+"""The demo's round, and what it gains for one airport. The nodes start before anything heavy is imported."""
+
+import textwrap
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sumfit.demo import AIRPORTS, FORMULA, flights_of
+from sumfit.simulation import run_simulation
+
+if TYPE_CHECKING:
+    from sumfit.result import Fit
+
+REPORT = "sumfit-demo.html"
+INTRODUCTION = (
+    "New York's three airports each hold their own flights of 2013. Each now starts a node on this\n"
+    "machine. The nodes add up masked summaries over TLS, and no flight leaves its airport."
+)
+_HOME = next(iter(AIRPORTS))
+"""The demo's results are those that this airport keeps."""
+_EVERY = 20
+
+
+def fit_flights(progress: Callable[[str], None]) -> "Fit":
+    files = [flights_of(airport) for airport in AIRPORTS]
+    return run_simulation(FORMULA, files, progress=progress, as_first_party=True)
+
+
+def narrowing_at_home(fit: "Fit") -> float:
+    """The pooled interval's width as a share of the airport's own, for the expected delay of the same flight.
+
+    This is the median over every 20th of its flights. It needs no centring, and it is where its own fit is best.
+    """
+    import polars as pl
+
+    from sumfit.result import predicted
+
+    assert fit._core.own is not None
+    flights = pl.read_parquet(flights_of(_HOME)).drop_nulls().gather_every(_EVERY)
+    pooled, alone = (predicted(core, flights, "credible", None)[0]["sd"] for core in (fit._core, fit._core.own))
+    return (pooled / alone).to_frame().median().item()
+
+
+def gain_in_words(fit: "Fit") -> str:
+    from sumfit.report.findings import narrower
+
+    assert fit._core.own is not None
+    said = (
+        f"{AIRPORTS[_HOME]} alone has {fit._core.own.count:,.0f} of these flights. For a typical one of them, the "
+        f"pooled 95% interval for the expected delay is {narrower(narrowing_at_home(fit))} than "
+        f"{AIRPORTS[_HOME]}'s own."
+    )
+    return textwrap.fill(said, 100)
+
+
+def write_page(fit: "Fit", folder: Path) -> Path:
+    from sumfit.report import write_report
+
+    preface = (
+        f"Real data: the flights that left New York in 2013, with the hour's weather. This is the report of "
+        f"{AIRPORTS[_HOME]} airport, so “your data” means its flights. arr_delay is the minutes late on arrival; "
+        "with 120 added, an effect of 1% is a little over a minute."
+    )
+    write_report(folder / REPORT, fit, title="Three airports, one model of flight delays", preface=preface)
+    return folder / REPORT

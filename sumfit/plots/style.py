@@ -1,0 +1,84 @@
+"""The look of every panel. It is set on each artist, so matplotlib's global settings are never changed."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
+
+from sumfit.text_summary import printable
+
+POOLED, OWN = "#1f5fa8", "#d9730d"
+INK, MUTED, RULE, GRID = "#1c2430", "#566070", "#aab2bd", "#e9ecf0"
+LEVELS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56606e")
+"""After Okabe and Ito, whose colours stay apart under colour blindness."""
+POOLED_LABEL, OWN_LABEL = "pooled", "your data alone"
+TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+"""Labels come from data: `$x^{` is a name, not mathematics."""
+
+
+def short(text: str, most: int) -> str:
+    """One printable line. The middle gives way, since names often differ only at one end."""
+    text = printable(text).replace("\n", " ")
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[-((most - 1) // 2) :]}"
+
+
+def dress(axes: Axes, title: str, across: str = "", up: str = "", grid: str = "y") -> None:
+    axes.set_title(short(title, 38), loc="left", fontsize=11, fontweight="bold", color=INK, pad=8, **TEXT)
+    axes.set_xlabel(short(across, 48), fontsize=9.5, color=MUTED, **TEXT)
+    axes.set_ylabel(short(up, 34), fontsize=9.5, color=MUTED, **TEXT)
+    axes.spines[["top", "right", "left"]].set_visible(False)
+    axes.spines["bottom"].set_color(RULE)
+    axes.tick_params(color=RULE, labelcolor=MUTED, labelsize=9, length=3)
+    axes.tick_params(axis="y", length=0)
+    axes.set_facecolor("white")
+    axes.set_axisbelow(True)
+    axes.grid(False)
+    for name, axis in (("x", axes.xaxis), ("y", axes.yaxis)):
+        number_ticks(axis)
+        if name in grid:
+            axis.grid(True, color=GRID, linewidth=0.8)
+
+
+def number_ticks(axis: Axis, most: int = 5) -> None:
+    formatter = ScalarFormatter(useMathText=False)
+    formatter.set_powerlimits((-4, 6))
+    axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10], min_n_ticks=3))
+    axis.set_major_formatter(formatter)
+    axis.get_offset_text().set(fontsize=8.5, color=MUTED)
+
+
+def date_ticks(axis: Axis) -> None:
+    locator = AutoDateLocator(minticks=3, maxticks=7, tz="UTC")
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(ConciseDateFormatter(locator, tz="UTC", usetex=False))
+
+
+def legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> Artist:
+    """Between the title and the data, where it can hide nothing."""
+    columns = min(len(labels), 3)
+    made = axes.legend(
+        handles,
+        # Matplotlib would leave out a label that begins with an underscore.
+        ["label"] * len(labels),
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=columns,
+        frameon=False,
+        fontsize=9,
+        borderpad=0,
+        borderaxespad=0.3,
+        handlelength=1.4,
+        handletextpad=0.5,
+        columnspacing=1.2,
+        labelspacing=0.25,
+    )
+    for text, label in zip(made.get_texts(), labels, strict=True):
+        text.set(text=short(label, 36 // columns), color=MUTED, **TEXT)
+    lines = -(-len(labels) // columns)
+    title = axes.get_title("left")
+    axes.set_title(title, loc="left", fontsize=11, fontweight="bold", color=INK, pad=9 + 12 * lines, **TEXT)
+    return made

@@ -1,0 +1,121 @@
+"""A fit's curves, group effects, draws and diagnostics as data frames. Some come with notes for the caller."""
+
+import os
+from collections.abc import Mapping
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+
+from sumfit.curves import as_shown, find_smooths, grid, level_of
+from sumfit.data import Settings, open_later
+from vb_core import estimates
+from vb_core.errors import InputError
+from vb_core.fit import Fit
+from vb_core.prediction import predictors
+from vb_core.rows import Floats
+from vb_core.terms.smooth import Smooth
+
+if TYPE_CHECKING:
+    from vb_core.diagnostics import Diagnostics
+
+
+def curve(fit: Fit, name: str, at: Any, read: Settings) -> tuple[pl.DataFrame, list[str]]:
+    smooths = find_smooths(fit, name)
+    given = None if at is None else _points(fit, smooths[0], at, read)
+    parts, notes = [], []
+    for smooth in smooths:
+        points = given or _grid(smooth)
+        known = np.isfinite(points).all(axis=0)
+        usable = [values[known] for values in points]
+        found = np.full((2, len(known)), np.nan)
+        normal = estimates.curve(fit, smooth, usable)
+        found[:, known] = normal.mean, normal.sd
+        if given and (outside := int(smooth.basis.outside(usable).sum())):
+            notes.append(f"{outside:,} value(s) are outside the range of {smooth.name}, which is extrapolated.")
+        keys: dict[str, Any] = {}
+        if smooth.term.by and (level := level_of(fit.model, smooth)) is not None:
+            keys[smooth.term.by.name] = pl.repeat(level, len(known), eager=True)
+        for variable, values in zip(smooth.term.variables, points, strict=True):
+            keys[variable.name] = as_shown(fit.model, variable, values)
+        parts.append(_table(keys, estimates.Normal(*found)))
+    return pl.concat(parts), notes
+
+
+def _grid(smooth: Smooth) -> list[Floats]:
+    points = grid(smooth, 200 if len(smooth.term.variables) == 1 else 50)
+    return [values[~smooth.basis.outside(points)] for values in points]
+
+
+def _points(fit: Fit, smooth: Smooth, at: Any, read: Settings) -> list[Floats]:
+    """The smooth's variables at `at`, which the one table reader reads: so dates and transforms work as in a fit."""
+    names = [variable.name for variable in smooth.term.variables]
+    variables = fit.model.screen.variables.only(names)
+    if not isinstance(at, str | os.PathLike | Mapping) and np.ndim(at) < 2 and not hasattr(at, "columns"):
+        columns = variables.needs.columns
+        if len(columns) > 1:
+            raise InputError(f"{smooth.name} reads {', '.join(columns)}. Give `at` as a table with those columns.")
+        at = {columns[0]: [at] if np.ndim(at) == 0 else at}
+    with open_later(at, fit.model, read, variables.needs) as rows:
+        frames = [variables.evaluate(chunk) for chunk in rows.chunks()]
+    return [np.concatenate([frame.numbers[name] for frame in frames]) for name in names]
+
+
+def _table(keys: Mapping[str, Any], found: estimates.Normal) -> pl.DataFrame:
+    """A key that is itself called `mean` or the like gets an underscore."""
+    columns = found.columns()
+    keys = {f"{name}_" if name in columns else name: values for name, values in keys.items()}
+    return pl.DataFrame(keys | columns, nan_to_null=True)
+
+
+def effects(fit: Fit, name: str) -> pl.DataFrame:
+    grouping = fit.model.groupings[estimates.find_effect(fit, name)[0]]
+    if grouping.term.private and not grouping.groups:
+        raise InputError(
+            f"The groups of {grouping.name} are private, and this fit is not an owner's, so it holds none of them. "
+            "Each party finds its own groups' effects in the fit that its node keeps."
+        )
+    labels, found = estimates.group_effects(fit, name)
+    return _table({grouping.name: labels}, found)
+
+
+def draws(fit: Fit, count: int, seed: int | None) -> pl.DataFrame:
+    return pl.DataFrame(estimates.draw_parameters(fit, count, _generator(count, seed)))
+
+
+def predict_draws(fit: Fit, data: Any, count: int, seed: int | None, read: Settings) -> tuple[pl.DataFrame, list[str]]:
+    from vb_core.draws import draw_means
+
+    random = _generator(count, seed)
+    with open_later(data, fit.model, read, predictors(fit, "credible").needs) as rows:
+        means, notes = draw_means(fit, rows, count, random)
+        notes = [*rows.notes, *notes]
+    draw, row = np.indices((count, len(means)), np.int32).reshape(2, -1)
+    return pl.DataFrame({"draw": draw, "row": row, "mean": means.T.ravel()}, nan_to_null=True), notes
+
+
+def _generator(count: int, seed: int | None) -> np.random.Generator:
+    if not isinstance(count, Integral) or count < 1:
+        raise InputError(f"The number of draws must be a whole number of 1 or more, not {count!r:.60}.")
+    if seed is not None and (not isinstance(seed, Integral) or seed < 0):
+        raise InputError(f"The seed must be a whole number of 0 or more, not {seed!r:.60}.")
+    return np.random.default_rng(seed)
+
+
+def diagnosed(fit: Fit, data: Any, read: Settings) -> "Diagnostics":
+    from vb_core.diagnostics import diagnose
+
+    with open_later(data, fit.model, read) as rows:
+        return diagnose(fit, rows)
+
+
+def diagnostics(found: "Diagnostics") -> pl.DataFrame:
+    rows: list[tuple[Any, ...]] = [("all rows", None, None, found.rows, found.mean, found.spread)]
+    for bins in found.bins:
+        for at, count in enumerate(bins.rows):
+            place = (bins.labels[at], None) if bins.labels else (None, bins.centre[at])
+            rows.append((bins.name, *place, int(count), bins.mean[at], bins.spread[at]))
+    schema = {"by": str, "level": str, "at": float, "rows": int, "mean": float, "spread": float}
+    table = pl.DataFrame(rows, schema, orient="row")
+    return table.insert_column(5, (estimates.DEVIATIONS / table["rows"].sqrt()).alias("limit"))
