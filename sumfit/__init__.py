@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from vb_core.errors import InputError, PolicyError, RoundError, SumfitError
 
 if TYPE_CHECKING:
+    from sumfit.comparison import compare
     from sumfit.coordinator import run
     from sumfit.fitting import fit
     from sumfit.model import Model, Summary
@@ -19,6 +20,7 @@ _HOMES = {
     "Fit": "result",
     "Model": "model",
     "Summary": "model",
+    "compare": "comparison",
     "fit": "fitting",
     "load": "result",
     "run": "coordinator",
@@ -33,6 +35,7 @@ __all__ = [
     "RoundError",
     "SumfitError",
     "Summary",
+    "compare",
     "fit",
     "load",
     "run",
