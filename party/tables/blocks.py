@@ -10,6 +10,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from io import BufferedReader, BytesIO
 from pathlib import Path
 from typing import IO, Any
@@ -134,18 +135,20 @@ class Text:
                 for at in range(span.start, span.stop, size):
                     yield file.read(min(size, span.stop - at))
                 return
-            data = file.read(size)
-            codec = self._codec(data)
-            decoder = codecs.getincrementaldecoder(codec)() if codec else None
-            while data:
-                following = file.read(size)
-                try:
-                    yield decoder.decode(data, not following).encode() if decoder else data
-                except UnicodeError:
-                    raise unreadable(
-                        f"{self.name} is not valid {codec} text. Set encoding to the one it was saved in."
-                    ) from None
-                data = following
+            codec = self._codec(file.read(400))
+            file.seek(0)
+            if codec is None:
+                # Ending on a line spares the caller two copies of every block.
+                while data := file.read(size):
+                    yield data + file.readline(size)
+                return
+            try:
+                for text in codecs.iterdecode(iter(partial(file.read, size), b""), codec):
+                    yield text.encode()
+            except UnicodeError:
+                raise unreadable(
+                    f"{self.name} is not valid {codec} text. Set encoding to the one it was saved in."
+                ) from None
 
     def _mended(self, block: bytes, notes: list[str]) -> bytes:
         if block.endswith(b"\r") or (b"\r" in block and b"\r" in block[: max(block.find(b"\n") - 1, 0)]):

@@ -88,7 +88,8 @@ class _Cluster:
         staffed = time.monotonic()
         while True:
             try:
-                distributed.wait(future, timeout=1)
+                with self.client.as_current():
+                    distributed.wait(future, timeout=1)
                 return future.result(timeout=NO_WORKER_SECONDS)
             except TimeoutError:
                 if self.client.nthreads():

@@ -2,19 +2,24 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from party.tables.distinct import distinct
 from party.tables.settings import Settings
 from party.tables.spelling import MISSING_LABELS, MISSING_NUMBERS, NEEDS_CARE, TRUTHS, label
 from party.tables.values import looks_like_value
 from vb_core.rows import Labels
 
 Codes = NDArray[np.int32]
+
+FEW = 200
+"""Up to this many texts, a Python loop is quicker than a call to polars."""
 
 
 def as_text(cells: pl.Series) -> pl.Series:
@@ -57,56 +62,57 @@ class Names:
 
 class Vocabulary:
     def __init__(self, settings: Settings) -> None:
-        self.marks = (MISSING_LABELS - set(map(label, settings.keep_values))) | {
+        self.kept = set(map(label, settings.keep_values))
+        self.marks = (MISSING_LABELS - self.kept) | {
             "",
             *map(label, settings.missing_values),
         }
-        self.categories = pl.Categories.random()
+        self.raw: list[str] = []
         self.counts = np.zeros(1, np.int64)
         """Missing cells, then the cells of each raw code."""
         self.declared = False
         """Whether the source itself typed the column as categories."""
-        self._alive: pl.Series | None = None
+        self._codes: dict[str, int] = {}
+        self._first = pl.Series(dtype=pl.String)
 
     def code(self, cells: pl.Series, decimal: str | None) -> Codes:
-        self.declared |= cells.dtype in (pl.Categorical, pl.Enum)
-        if cells.dtype.is_integer() and len(cells) > 1000 and not cells.has_nulls():
-            codes = self._integers(cells)
-        elif decimal == "," and cells.dtype == pl.String:
-            codes = self._coded(cells.str.replace(r"^(\s*-?[0-9]+),([0-9]+\s*)$", "${1}.${2}"))
-        else:
-            codes = self._coded(as_text(cells))
+        self.declared |= isinstance(cells.dtype, pl.Categorical | pl.Enum)
+        values, places = distinct(cells) if len(cells) > FEW else (cells, np.arange(len(cells)))
+        text = as_text(values)
+        if decimal == "," and cells.dtype == pl.String:
+            text = text.str.replace(r"^(\s*-?[0-9]+),([0-9]+\s*)$", "${1}.${2}")
+        elif len(cells) > FEW and not self.raw and (cells.dtype == pl.String or cells.dtype.is_integer()):
+            return self._counted(self._start(text)[places])
+        return self._counted(self._look_up(text)[places])
+
+    def _start(self, text: pl.Series) -> Codes:
+        """The first distinct texts need no looking up, and a table in memory has no others."""
+        self._first = text.drop_nulls()
+        self.raw = self._first.to_list()
+        present = text.is_not_null().to_numpy()
+        return np.where(present, np.cumsum(present) - 1, -1).astype(np.int32)
+
+    def _look_up(self, text: pl.Series) -> Codes:
+        codes = self._codes = self._codes or {name: code for code, name in enumerate(self.raw)}
+        found = [-1 if name is None else codes.setdefault(name, len(codes)) for name in text.to_list()]
+        self.raw += reversed(list(islice(reversed(codes), len(codes) - len(self.raw))))
+        return np.array(found, np.int32)
+
+    def _counted(self, codes: Codes) -> Codes:
         counts = np.bincount(codes + 1, minlength=len(self.counts))
         counts[: len(self.counts)] += self.counts
         self.counts = counts
         return codes
 
-    def _integers(self, cells: pl.Series) -> Codes:
-        """Whole numbers that lie close together are coded through a table, and not as text."""
-        if cells.dtype in (pl.Int128, pl.UInt128, pl.UInt64):
-            return self._coded(as_text(cells))
-        values = cells.cast(pl.Int64).to_numpy()
-        low, high = int(values.min()), int(values.max())
-        if high - low > 8 * len(values):
-            return self._coded(as_text(cells))
-        table = np.zeros(high - low + 1, np.int32)
-        table[values - low] = 1
-        used = np.flatnonzero(table)
-        table[used] = self._coded(pl.Series(used + low).cast(pl.String))
-        return table[values - low]
-
-    def _coded(self, text: pl.Series) -> Codes:
-        # polars forgets the categories as soon as no column uses them.
-        self._alive = text.cast(pl.Categorical(self.categories))
-        return self._alive.to_physical().cast(pl.Int32).fill_null(-1).to_numpy()
-
     def finish(self, undecided: bool) -> tuple[Names, Counter[str]]:
         """The clean names, and the column's cells by sort. An undecided column might yet be numbers."""
-        raw = self.categories.to_series().cast(pl.String).head(len(self.counts) - 1)
-        names, counts = raw.to_list(), self.counts[1:]
+        names, counts = self.raw, self.counts[1:]
+        raw = self._first if len(self._first) == len(names) else pl.Series(names, dtype=pl.String)
         sorts: Counter[str] = Counter()
         recode = None
-        suspects = (raw.str.contains(NEEDS_CARE) | raw.is_in(list(self.marks))).arg_true().to_list()
+        suspects: Iterable[int] = range(len(names))
+        if len(names) > FEW:
+            suspects = (raw.str.contains(NEEDS_CARE) | raw.is_in(list(self.marks))).arg_true().to_list()
         changes = {at: name for at in suspects if (name := label(names[at])) != names[at] or name in self.marks}
         if changes:
             for at, name in changes.items():
@@ -122,6 +128,7 @@ class Vocabulary:
         sorts.update(_shapes(names, counts))
         if undecided:
             sorts.update({"declared": 1} if self.declared else _contents(raw, counts))
+            sorts["kept"] = sum(name in names for name in self.kept)
         return Names(names, recode), sorts
 
 
@@ -148,12 +155,8 @@ def _shape(name: str) -> str:
 
 def _contents(names: pl.Series, counts: NDArray[np.int64]) -> dict[str, int]:
     """Cells by the sorts of `Seen.counts`, as reading them as numbers would find."""
+    lower = [name.lower() for name in names.to_list()]
     value = looks_like_value(names).to_numpy()
-    lower = names.str.to_lowercase()
-    truth = lower.is_in(list(TRUTHS)).to_numpy()
-    word = ~(value | truth | lower.is_in(list(MISSING_NUMBERS)).to_numpy())
-    return {
-        "value": int(counts[value].sum()),
-        "truth": int(counts[truth].sum()),
-        "word": int(counts[word].sum()),
-    }
+    truth = np.array([name in TRUTHS for name in lower], bool)
+    word = ~(value | truth | np.array([name in MISSING_NUMBERS for name in lower], bool))
+    return {sort: int(counts[where].sum()) for sort, where in (("value", value), ("truth", truth), ("word", word))}

@@ -16,7 +16,8 @@ _SHOWS = {
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 LOOKS_NUMERIC = (
-    r"^[-+−]?[$€£¥]? ?[-+−]?(?:\d{1,3}(?:[ ,.'’]\d{3})+|\d+|[.,]\d+)(?:[.,]\d*)?(?:[eE][-+]?\d+)? ?[%$€£¥]?$"
+    r"^[-+−]?[$€£¥]? ?[-+−]?(?:[0-9]{1,3}(?:[ ,.'’][0-9]{3})+|[.,]?[0-9]+)"
+    r"(?:[.,][0-9]*)?(?:[eE][-+]?[0-9]+)? ?[%$€£¥]?$"
 )
 """Includes prices and percentages. They are not read as numbers, but must not pass for labels either."""
 

@@ -105,12 +105,12 @@ class _Reader:
 
     def _looks_like_text(self, cells: pl.Series) -> bool:
         if cells.dtype != pl.String:
-            return cells.dtype in (pl.Boolean, pl.Categorical, pl.Enum, pl.Time)
+            return isinstance(cells.dtype, pl.Boolean | pl.Categorical | pl.Enum | pl.Time)
         if self.settings.date_format:
             return False
-        sample = cells.drop_nulls().head(200).str.strip_chars()
-        sample = sample.filter(~sample.str.to_lowercase().is_in(list(MISSING_NUMBERS)))
-        return 2 * looks_like_value(sample).sum() < len(sample)
+        sample = [cell.strip() for cell in cells.drop_nulls().head(200)]
+        sample = [cell for cell in sample if cell.lower() not in MISSING_NUMBERS or cell in self.settings.keep_values]
+        return 2 * looks_like_value(pl.Series(sample, dtype=pl.String)).sum() < len(sample)
 
     def read(self, batch: Batch) -> dict[tuple[str, str], np.ndarray]:
         evidence = self.evidence

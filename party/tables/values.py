@@ -17,9 +17,10 @@ Rows = NDArray[np.intp]
 
 
 def looks_like_value(text: pl.Series) -> pl.Series:
-    digits = text.str.contains(r"^[^\p{L}]?[ 0-9+-]|[0-9] .*[0-9]{2}|^[A-Za-z]{3,9}\.?,?[- ][0-9]{1,2}\D")
-    if not digits.any():
-        return digits
+    # A cheap test first: the full patterns take longer to compile than a small batch takes to read.
+    perhaps = text.str.contains("^[^A-Za-z]|[- ][0-9]")
+    if not perhaps.any():
+        return perhaps
     return text.str.contains(numbers.LOOKS_NUMERIC) | text.str.contains(dates.LOOKS_DATED)
 
 

@@ -30,7 +30,7 @@ class Verdict:
 
 def judge(evidence: Evidence, needs: Needs, settings: Settings, plan: Plan) -> Verdict | Plan:
     either = evidence.text | evidence.numeric
-    text = frozenset(c for c in either if _is_text(evidence, c, settings)) if plan.text is None else plan.text
+    text = frozenset(c for c in either if _is_text(evidence, c)) if plan.text is None else plan.text
     if evidence.text - text or evidence.numeric & text:
         return Plan(text)
     notes = list(dict.fromkeys(evidence.notes))
@@ -56,10 +56,12 @@ def judge(evidence: Evidence, needs: Needs, settings: Settings, plan: Plan) -> V
 def bad_cell(cell: Cell, settings: Settings, *, either: bool, dated: bool = False) -> InputError:
     what = "a date" if dated else "a number"
     ways = ["Fix the value or list it under missing_values."]
-    if sum(map(cell.value.count, "/-:")) >= 2 or dated:
+    if settings.date_format:
+        what = f"{'a date' if dated else 'a number, or a date'} in the date_format {quoted(settings.date_format)}"
+    elif sum(map(cell.value.count, "/-:")) >= 2 or dated:
         what = "a date" if dated else "a number or a date"
         ways.append("For dates in an unusual spelling, set date_format.")
-    if settings.decimal and not dated:
+    if settings.decimal and what == "a number":
         what += f" with {_STYLES[settings.decimal]}"
     if settings.date_order and what.endswith("date"):
         what += f" with {_STYLES[settings.date_order]}"
@@ -83,14 +85,13 @@ def _whole(evidence: Evidence) -> str:
     return f"{first} and {len(others):,} more" if others else first
 
 
-def _is_text(evidence: Evidence, column: str, settings: Settings) -> bool:
+def _is_text(evidence: Evidence, column: str) -> bool:
     counts: Counter[str] = sum((seen.counts for seen in evidence.of(column).values()), Counter())
-    labels = evidence.labels.get(column, Counter())
-    counts.update(labels)
+    counts.update(evidence.labels.get(column, ()))
     if counts["declared"]:
         return True
     if counts["value"] == 0:
-        return counts["word"] + counts["truth"] > 0 or ("NA" in settings.keep_values and labels["NA"] > 0)
+        return counts["word"] + counts["truth"] + counts["kept"] > 0
     # Yes and no beside 1 and 0, and nothing else, are the same two values.
     return counts["word"] > 0 and counts["word"] + counts["truth"] > counts["value"]
 
@@ -168,7 +169,8 @@ def _na_is_missing(evidence: Evidence, column: str, settings: Settings, notes: l
         )
         return False
     all_codes = shapes["pair"] > 0 and not shapes["other"]
-    if not shapes["answer"] and (all_codes or 2 * shapes["pair"] > others):
+    # A small batch shows too few labels to raise the doubt that the fit's own rows did not.
+    if not settings.allow_empty and not shapes["answer"] and (all_codes or 2 * shapes["pair"] > others):
         raise _fault(
             column,
             f'{place}: "NA" ({rows}) may be a code like the others, or mark a missing value. '
@@ -191,7 +193,8 @@ def _check_filled(
         empty = [part for part, rows in evidence.rows.items() if rows and (part, column) not in evidence.filled]
         unfilled = labels is not None and labels["filled"] == labels["NA"] * (column in na_is_missing)
         if unfilled or not any((part, column) in evidence.filled for part in evidence.rows):
-            way = ' If "NA" is a label, list it under keep_values.' if labels and labels["NA"] else ""
+            may_hold_na = labels["NA"] > 0 if labels is not None else column in needs.either
+            way = ' If it holds a label such as "NA", list that under keep_values.' if may_hold_na else ""
             raise _fault(
                 column,
                 f"{_whole(evidence)}, column {quoted(column)} has no values. "
