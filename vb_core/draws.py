@@ -8,8 +8,7 @@ from vb_core.blas import single_threaded
 from vb_core.errors import InputError
 from vb_core.families import FAMILIES
 from vb_core.fit import Fit
-from vb_core.prediction import _coded as coded
-from vb_core.prediction import predictors
+from vb_core.prediction import coded, predictors
 from vb_core.rows import Chunk, Floats, Rows
 from vb_core.split_matrix import SplitMatrix
 from vb_core.variables import OFFSET

@@ -49,13 +49,6 @@ def scale_interval(scale: Scale) -> tuple[float, float]:
     return float(lower), float(upper)
 
 
-def find_smooth(fit: Fit, name: str) -> Smooth:
-    for smooth in fit.model.smooths:
-        if smooth.name.replace(" ", "") == name.replace(" ", ""):
-            return smooth
-    raise InputError(f"The model has no smooth {name!r}. It has: {', '.join(fit.edf) or 'none'}.")
-
-
 def curve_rows(fit: Fit, smooth: Smooth, variables: Sequence[Floats]) -> Floats:
     """The matrix that takes a smooth's coefficients to its values, in the user's units."""
     rows = np.zeros((len(variables[0]), smooth.basis.width))

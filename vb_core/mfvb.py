@@ -6,7 +6,7 @@ scale under the horseshoe. With α = E[1/a] = 1/(τ + A⁻²), all reach their f
     K + 1 = 2ατ + τ|μ|² + τ tr Σ,
 
 whose three terms are called `pull`, `signal` and `spread` here. For the noise, K is n, |μ|² is the residual
-sum of squares and tr Σ is tr(C′CΣ).
+sum of squares and tr Σ is tr(C′CΣ). An own scale is held as 1/g in place of τ: see horseshoe.py.
 """
 
 import math
@@ -15,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from vb_core.horseshoe import own_scales
 from vb_core.rows import Floats
 from vb_core.system import Solution, System
 
@@ -41,6 +42,10 @@ class Components:
     private: tuple[float, float] | None = None
     """The number of groups that owners have eliminated, and the ratio of their precision to the noise's."""
 
+    @property
+    def own_scales(self) -> NDArray[np.intp]:
+        return self.local[self.local > 0]
+
 
 @dataclass(frozen=True)
 class State:
@@ -60,6 +65,11 @@ class State:
 def evaluate(system: System, components: Components, log_precisions: Floats) -> State:
     precisions = np.exp(log_precisions)
     noise_precision, multipliers = precisions[NOISE], np.append(1.0, precisions[1:])
+    pull = 2 * precisions / (precisions + components.cauchy_scales**-2)
+    scale_terms = scale_bound(components.sizes, components.cauchy_scales, precisions)
+    if len(own := components.own_scales):
+        multipliers[own], scale_terms[own] = own_scales(1 / precisions[own])
+        pull[own] = 2 - 2 * multipliers[own] / precisions[own]
     prior = components.fixed_precision * multipliers[components.block] * multipliers[components.local]
     group_prior = multipliers[components.group_blocks]
     solution = system.solve(noise_precision, prior, group_prior)
@@ -72,8 +82,6 @@ def evaluate(system: System, components: Components, log_precisions: Floats) -> 
     total = noise_precision * system.response_square
     signal[NOISE] = total - solution.explained - all_signal
     spread[NOISE] = columns - all_spread
-    pull = 2 * precisions / (precisions + components.cauchy_scales**-2)
-    scale_terms = scale_bound(components.sizes, components.cauchy_scales, precisions)
 
     normal_terms = (
         solution.log_determinant + columns + np.log(components.fixed_precision).sum() - all_signal - all_spread
@@ -113,10 +121,13 @@ def sweep(components: Components, state: State) -> Floats:
     """The log precisions after one plain sweep, which never lowers the bound."""
     squares = state.signal + state.spread
     ratios = (components.sizes + 1) / (state.pull + squares)
-    if (shrunk := components.local > 0).any():
+    if len(own := components.own_scales):
         # The horseshoe's own scales go first; its common scale then sees their new values.
-        own, common = components.local[shrunk], components.block[shrunk][0]
-        ratios[common] = (components.sizes[common] + 1) / (state.pull[common] + squares[own] @ ratios[own])
+        ratios[own] = (2 - state.pull[own]) / squares[own]
+        g = np.exp(-state.log_precisions[own])
+        moved = own_scales(g / ratios[own])[0] / own_scales(g)[0]
+        common = components.block[components.local > 0][0]
+        ratios[common] = (components.sizes[common] + 1) / (state.pull[common] + squares[own] @ moved)
     return _moved(components, state, ratios)
 
 

@@ -58,13 +58,3 @@ class Posterior:
         """Where a kept grouping's effects are in θ."""
         start = model.dense_width + sum(model.groupings[other].width for other in model.kept if other < index)
         return slice(start, start + model.groupings[index].width)
-
-    def draw(self, count: int, random: np.random.Generator) -> Floats:
-        """Draws of θ, as columns."""
-        return self.mean[:, None] + self.root @ random.standard_normal((self.root.shape[1], count))
-
-    def draw_groups(self, drawn: Floats, random: np.random.Generator) -> Floats:
-        """For those draws of θ, the eliminated effects as [group, effect, draw]."""
-        noise = random.standard_normal((*self.group_mean.shape, drawn.shape[1]))
-        shift = (self.pull @ (drawn - self.mean[:, None])).reshape(noise.shape)
-        return self.group_mean[:, :, None] - shift + self.group_root.transpose(0, 2, 1) @ noise

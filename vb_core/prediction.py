@@ -40,7 +40,7 @@ def predict(fit: Fit, rows: Rows, interval: Interval = "credible") -> Prediction
             frame = variables.evaluate(chunk)
             complete = np.flatnonzero(variables.complete(frame))
             remarks["lack a predictor, and have no prediction"] += chunk.size - len(complete)
-            frame = _coded(fit, frame.take(complete), remarks)
+            frame = coded(fit, frame.take(complete), remarks)
             found = np.full((4, chunk.size), np.nan)
             found[:, complete] = _on_response_scale(fit, frame, *linear_predictor(fit, frame), interval)
             parts.append(found)
@@ -48,7 +48,7 @@ def predict(fit: Fit, rows: Rows, interval: Interval = "credible") -> Prediction
     return Prediction(columns, [f"{count:,} row(s) {remark}." for remark, count in remarks.items() if count])
 
 
-def _coded(fit: Fit, frame: Chunk, remarks: Counter[str]) -> Chunk:
+def coded(fit: Fit, frame: Chunk, remarks: Counter[str]) -> Chunk:
     model, labels = fit.model, {}
     terms = model.specification.terms
     fixed = {v.name for term in terms.fixed for v in term.variables} | {s.by.name for s in terms.smooths if s.by}

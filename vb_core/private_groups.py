@@ -20,7 +20,6 @@ from vb_core.blas import single_threaded
 from vb_core.fit import Fit
 from vb_core.mfvb import NOISE, leap_ratios
 from vb_core.model import Model
-from vb_core.posterior import Posterior
 from vb_core.problem import Problem, with_convergence_note
 from vb_core.rows import Floats, Rows
 from vb_core.split_matrix import SplitMatrix
@@ -76,8 +75,8 @@ def fit_with_private_groups(model: Model, rows: Rows, groups: int, parties: int)
             fit = problem.fit(ascent)
         start = ascent.log_precisions
         bounds.append(fit.bounds[-1] - total.log_sum / 2)
-        signal, step = _group_step(problem, ascent, fit.posterior, total, groups, ratio)
-        result = _with_groups(fit, problem, own, total, groups, ratio, signal)
+        step = _group_step(problem, ascent, total, groups, ratio)
+        result = _with_groups(fit, problem, ascent, own, total, groups, ratio)
         if tried and abs(total.move) < _TOLERANCE:
             break
         tried.append((log_ratio, step))
@@ -123,16 +122,15 @@ def _unpacked(model: Model, vector: Floats, parties: int) -> _Total:
     )
 
 
-def _group_step(
-    problem: Problem, ascent: Ascent, posterior: Posterior, total: _Total, groups: int, ratio: float
-) -> tuple[float, float]:
-    """τ|μ|² of the private groups, and the change in log λ that their fixed point asks for."""
+def _group_step(problem: Problem, ascent: Ascent, total: _Total, groups: int, ratio: float) -> float:
+    """The change in log λ that the groups' fixed point asks for."""
+    posterior = problem.system.posterior(ascent.state.solution)
     precision = ratio * ascent.state.solution.noise_precision
     residual = np.append(-posterior.mean, 1)
     signal = precision * float(residual @ total.slope @ residual)
     spread = ratio * total.inverse_sum + precision * np.vdot(posterior.root, total.slope[:-1, :-1] @ posterior.root)
     pull = 2 * precision / (precision + problem.components.cauchy_scales[NOISE] ** -2)
-    return signal, float(np.log(leap_ratios(*np.array([[groups], [pull], [signal], [spread]])))[0])
+    return float(np.log(leap_ratios(*np.array([[groups], [pull], [signal], [spread]])))[0])
 
 
 def _secant(tried: list[tuple[float, float]]) -> float:
@@ -149,7 +147,7 @@ def _secant(tried: list[tuple[float, float]]) -> float:
 
 
 def _with_groups(
-    fit: Fit, problem: Problem, own: Equations, total: _Total, groups: int, ratio: float, signal: float
+    fit: Fit, problem: Problem, ascent: Ascent, own: Equations, total: _Total, groups: int, ratio: float
 ) -> Fit:
     """The shared fit, completed with this owner's groups."""
     model, noise_precision = fit.model, math.exp(fit.log_precisions[NOISE])
@@ -163,6 +161,6 @@ def _with_groups(
     found = dict(fit.scales)
     names = [name for grouping in model.groupings for name in grouping.term.names]
     scales = {name: found.get(name) or problem.scale(groups, ratio * noise_precision) for name in ["residual", *names]}
-    residual = np.append(-posterior.mean, 1)
-    residual_square = float(residual @ total.reduced @ residual) - signal / noise_precision
+    residual = np.append(-problem.system.posterior(ascent.state.solution).mean, 1)
+    residual_square = float(residual @ (total.reduced - ratio * total.slope) @ residual)
     return replace(fit, posterior=posterior, scales=scales, r_squared=1 - residual_square / total.total_square)

@@ -11,8 +11,10 @@ from vb_core.collinearity import Collinearity
 from vb_core.coordinates import coordinates_of
 from vb_core.errors import InputError
 from vb_core.fit import Fit, Scale
-from vb_core.mfvb import EXACT, NOISE
+from vb_core.horseshoe import corrected
+from vb_core.mfvb import EXACT, NOISE, State
 from vb_core.model import Model
+from vb_core.posterior import Posterior
 from vb_core.rows import Floats
 from vb_core.summary import Summary, Tally
 from vb_core.system import Equations, System
@@ -90,7 +92,7 @@ class Problem:
         shift = float(self.tallies[Tally.LIKELIHOOD]) - self.count * math.log(model.response.scale)
         return Fit(
             model=model,
-            posterior=self.system.posterior(state.solution),
+            posterior=self._posterior(state),
             scales=scales,
             edf=edf,
             count=self.count,
@@ -107,6 +109,14 @@ class Problem:
             ],
             left_out={},
         )
+
+    def _posterior(self, state: State) -> Posterior:
+        posterior, shrunk = self.system.posterior(state.solution), self.components.local > 0
+        if not shrunk.any():
+            return posterior
+        columns = self.model.fixed.start + np.flatnonzero([term.sparse for term in self.model.fixed.terms()])
+        common_precision = math.exp(state.log_precisions[self.components.block[shrunk][0]])
+        return corrected(posterior, columns, state.prior[shrunk], common_precision)
 
     def _notes(self, ascent: Ascent, edf: dict[str, float], residual_square: float) -> list[str]:
         model, notes = self.model, []

@@ -34,7 +34,10 @@ def check_size(model: Model, values: int, agreement: Agreement) -> None:
 
 
 def _way_out(model: Model) -> str:
-    ways = [(width, f"write {term.name} as a random effect, (1 | {term.name})") for term, width in model.fixed.widths()]
+    ways = [
+        (width, f"write {term.name} as a random effect, (1 | {':'.join(v.columns[0] for v in term.variables)})")
+        for term, width in model.fixed.widths()
+    ]
     ways += [(smooth.basis.width, f"give {smooth.name} fewer knots") for smooth in model.smooths]
     ways += [(model.groupings[i].width, f"drop or coarsen {model.groupings[i].name}") for i in model.kept]
     width, way = max(ways, default=(0, ""))

@@ -15,6 +15,7 @@ from vb_core.errors import InputError
 from vb_core.rows import Floats
 
 DEFAULT_KNOTS = 25
+_FARTHEST = 200_000
 
 
 def quantile_knots(subject: Subject) -> Survey[list[float]]:
@@ -47,6 +48,12 @@ def distinct_bins(subject: Subject, parts: int) -> Survey[list[Bin]]:
         raise InputError(
             f"{subject.name} has at most 3 distinct values, or tight clusters of them: too few for a curve. "
             f"Write {name} or factor({name}) instead."
+        )
+    bulk = _quantiles(bins, 24)
+    if len(bulk) > 4 and bins[-1].upper - bins[0].lower > _FARTHEST * (bulk[-1] - bulk[0]):
+        raise InputError(
+            f"{subject.name} has values some {_FARTHEST:,} times further out than the spread of the rest, which "
+            "would swamp the curve. If they are a code for missing, list it under missing_values; else take a log."
         )
     return bins
 

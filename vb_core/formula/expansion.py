@@ -115,12 +115,15 @@ def _products(node: Node) -> list[Product]:
         case Bracket(inner):
             return _products(inner)
         case Signed(parts):
-            kept: list[Product] = []
+            kept: dict[frozenset[Variable], Product] = {}
             for sign, part in parts:
-                products = _products(part)
-                gone = {frozenset(product) for product in products} if sign == "-" else None
-                kept = _distinct(kept + products) if gone is None else [p for p in kept if frozenset(p) not in gone]
-            return kept
+                for product in _products(part):
+                    if sign == "+":
+                        kept.setdefault(frozenset(product), product)
+                    else:
+                        kept.pop(frozenset(product), None)
+                _check_count(len(kept))
+            return list(kept.values())
         case Operation(":", left, right):
             return _crossed(_products(left), _products(right))
         case Operation("*", left, right):
