@@ -1,0 +1,120 @@
+"""`sumfit fit` and `sumfit predict` as a user runs them, and the model file."""
+
+import io
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+
+import sumfit
+from sumfit.model_file import read_model
+from tests.vb_core.owners import sample, thirds
+
+T = sample()
+FORMULA = "y ~ x + f + s(z) + (1 | g)"
+
+
+def command(*arguments, cwd=None):
+    return subprocess.run(
+        [sys.executable, "-m", "sumfit", *map(str, arguments)], capture_output=True, text=True, cwd=cwd
+    )
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("rows")
+    for name, table in zip("abc", thirds(T), strict=True):
+        pl.DataFrame(table).write_csv(folder / f"{name}.csv")
+    return folder
+
+
+def test_fit_pools_its_files_and_predict_reads_the_saved_fit(folder, tmp_path):
+    fitted = command("fit", FORMULA, "a.csv", "[bc].csv", "--json", "--out", tmp_path / "saved", cwd=folder)
+    wanted = sumfit.fit(FORMULA, T)
+    result = json.loads(fitted.stdout)
+    assert result["n"] == 600
+    assert result["coefficients"]["x"] == pytest.approx(wanted.to_dict()["coefficients"]["x"], rel=1e-9)
+
+    (tmp_path / "new.csv").write_text("x,f,z,g\n5,a,0.5,3\n,b,0.5,3\n5,c,7,new\n")
+    predicted = command("predict", tmp_path / "saved", tmp_path / "new.csv", "--interval", "prediction")
+    table = pl.read_csv(io.StringIO(predicted.stdout))
+    assert table.columns == ["mean", "sd", "lower", "upper"] and table["sd"].is_null().to_list() == [False, True, False]
+    first = wanted.predict({"x": [5], "f": ["a"], "z": [0.5], "g": [3]}, interval="prediction")
+    np.testing.assert_allclose(table.row(0), first.row(0), rtol=1e-9)
+    assert all(note in predicted.stderr for note in ("lack a predictor", "new g", "straight line"))
+
+
+def test_the_summary_gives_odds_ratios(folder):
+    printed = command("fit", "yes ~ x", folder, "--family", "binomial").stdout
+    slope = sumfit.fit("yes ~ x", T, family="binomial").to_dict()["coefficients"]["x"]["mean"]
+    assert "odds ratio" in printed and f"{np.exp(slope):.3f}" in printed
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["fit", "y ~ s(", "a.csv"], "character 7"),
+        (["fit", "a.csv", "y ~ x"], "The model comes first"),
+        (["fit", "y ~ x", "a.csv", "--out", "nowhere/fit"], "Cannot write"),
+        (["fit", "y ~ x", "a.csv", "--family", "gamma"], "gaussian, binomial, poisson"),
+        (["fit", "absent.toml", "a.csv"], "absent.toml"),
+        (["predict", "a.csv", "a.csv"], "not a saved fit"),
+    ],
+)
+def test_a_mistake_exits_with_2_and_no_traceback(folder, arguments, message):
+    done = command(*arguments, cwd=folder)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert message in done.stderr and "Traceback" not in done.stderr
+
+
+def test_help_imports_no_heavy_library():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "sumfit", "--help"], capture_output=True, text=True
+    )
+    imported = {line.rsplit("|", 1)[-1].strip().split(".")[0] for line in done.stderr.splitlines()}
+    assert "typer" in imported and "simulate" in done.stdout
+    assert not imported & {"numpy", "scipy", "polars", "matplotlib", "grpc", "pydantic", "cryptography"}
+
+
+def test_the_model_file_of_the_manual(tmp_path):
+    manual = (Path(__file__).parents[2] / "docs" / "formulas.md").read_text(encoding="utf-8")
+    (tmp_path / "model.toml").write_text(re.search(r"```toml\n(.*?)```", manual, re.S)[1], encoding="utf-8")
+    kinds = {"a": "Flat", "b": "terrace", "c": "house"}
+    table = {
+        "rent": np.exp(T["y"]),
+        "kind": [kinds[f] for f in T["f"]],
+        "area": 10 + 390 * T["z"],
+        "suburb": T["g"],
+        "dwellings": T["w"],
+    }
+    found = sumfit.fit(tmp_path / "model.toml", table).to_dict()["coefficients"]
+    assert list(found) == ["(Intercept)", "kind[flat]", "kind[terrace]"]
+    assert found["kind[terrace]"]["lower"] < 0.4 < found["kind[terrace]"]["upper"]
+
+
+def test_a_prior_shrinks_as_ridge_regression_does():
+    result = sumfit.fit({"formula": "y ~ x", "priors": {"coefficient_sd": 0.02}}, T).to_dict()
+    noise = result["scales"]["residual"]["estimate"] / T["y"].std()
+    kept = 600 / (600 + noise**2 / 0.02**2)
+    assert result["coefficients"]["x"]["mean"] == pytest.approx(kept * np.polyfit(T["x"], T["y"], 1)[0], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('version = 2\nformula = "y ~ x"', "version 2"),
+        ('formula = "y ~ x"\nfamly = "poisson"', "'famly': no such setting"),
+        ('family = "poisson"', "'formula'"),
+        ('formula = "y ~ f"\n[columns.f]\nlevels = ["a", "b"]\nreference = "z"', "not among its levels"),
+        ('formula = "y ~ s(d)"\n[columns.d]\nrange = [2025-01-01, 2024-01-01]', "increasing"),
+    ],
+)
+def test_mistakes_in_a_model_file(tmp_path, text, message):
+    (tmp_path / "model.toml").write_text(text)
+    with pytest.raises(sumfit.InputError, match=f"model.toml.*{message}"):
+        read_model(tmp_path / "model.toml")
