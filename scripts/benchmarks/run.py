@@ -1,0 +1,132 @@
+"""Runs sumfit beside its peers, checks that the fits agree, and prints the table of docs/benchmarks.md.
+
+    uv run --group benchmarks python -m scripts.benchmarks.run [WORK...]
+
+It needs GNU time, and R with mgcv, lme4 and data.table on OpenBLAS. Nothing else should be running.
+"""
+
+import json
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+import sumfit
+from scripts import workloads
+from scripts.benchmarks.processes import fastest, measured
+from scripts.benchmarks.secure_sum import secure_sum_seconds
+
+HERE = Path(__file__).parent
+SUMFIT = Path(sys.executable).with_name("sumfit")
+REPEATS = 3
+# Threads of the peer itself and of its BLAS. Each is tried, and the fastest counts.
+PEER_THREADS = ((1, 1), (2, 1), (1, 2))
+
+
+def peer(workload, path):
+    return [
+        measured("Rscript", HERE / "peers.R", workload, path, own, OPENBLAS_NUM_THREADS=str(blas))
+        for own, blas in PEER_THREADS
+    ]
+
+
+def ours(*arguments):
+    return fastest(measured(SUMFIT, *arguments) for _ in range(REPEATS))
+
+
+def agreement(fit, table, run):
+    """The root mean square gap between fitted values, in our posterior standard deviations."""
+    theirs, found = json.loads(run.output), fit.predict(table.drop_nulls().head(200))
+    gap = float(np.sqrt(np.mean(((found["mean"].to_numpy() - theirs["fitted"]) / found["sd"].to_numpy()) ** 2)))
+    residual = fit.to_dict()["scales"]["residual"]["estimate"]
+    if gap > 1 or abs(residual / theirs["residual"] - 1) > 1e-3:
+        raise SystemExit(f"The fits disagree: by {gap:.2f} sd, with residual sds {residual} and {theirs['residual']}.")
+    return f"{gap:.2g} sd"
+
+
+def shown(run):
+    return f"{run.seconds:.2f} s, {run.megabytes:,.0f} MB"
+
+
+def against_bam(work, run, bam, folder, table):
+    gap = agreement(sumfit.load(folder / "fit"), table, bam)
+    return work, shown(run), f"`bam` {shown(bam)}", f"{bam.seconds / run.seconds:.1f} times faster", gap
+
+
+def airlines(folder):
+    table, model, saved = workloads.airlines(), workloads.AIRLINES_MODEL, ("--out", folder / "fit")
+    table.write_csv(folder / "all.csv")
+    parts = [folder / f"{name}.csv" for name in ("north", "east", "south")]
+    for index, path in enumerate(parts):
+        table.gather_every(3, index).write_csv(path)
+    bam = fastest(peer("airlines", folder / "all.csv"))
+    yield against_bam("airlines, `fit`", ours("fit", model, folder / "all.csv", *saved), bam, folder, table)
+    yield against_bam("airlines, `simulate`, 3 parties", ours("simulate", model, *parts, *saved), bam, folder, table)
+
+
+def flights(folder):
+    table = workloads.flights().with_columns(route=pl.col("origin") + "-" + pl.col("dest"))
+    table.write_csv(folder / "all.csv")
+    model = workloads.FLIGHTS_MODEL.replace("| dest", "| route")
+    for name in ("distance", "temp", "wind_speed"):
+        model = model.replace(f"s({name})", f"s({name}, k=27)")
+    run = ours("fit", model, folder / "all.csv", "--out", folder / "fit")
+    yield against_bam("flights, `fit`", run, fastest(peer("flights", folder / "all.csv")), folder, table)
+
+
+def mixed(folder):
+    for work, name, table, formula in (
+        ("125,000 groups, fit only", "groups", workloads.many_groups(), "y ~ x + (1 | g)"),
+        ("crossed 3,000 × 1,100, fit only", "crossed", workloads.crossed(), "y ~ x + (1 | a) + (1 | b)"),
+    ):
+        table.write_csv(folder / "all.csv")
+        lmer = min(peer(name, folder / "all.csv"), key=lambda run: json.loads(run.output)["seconds"])
+        times, theirs = [], json.loads(lmer.output)["seconds"]
+        for _ in range(REPEATS):
+            start = time.perf_counter()
+            fit = sumfit.fit(formula, table)
+            times.append(time.perf_counter() - start)
+        ratio = f"{theirs / min(times):.1f} times faster"
+        yield work, f"{min(times):.2f} s", f"`lmer` {theirs:.2f} s", ratio, agreement(fit, table, lmer)
+
+
+def secure_sum(_):
+    theirs, seconds = (
+        float(measured(sys.executable, HERE / "mpyc_sum.py", "-M3", "--no-log").output),
+        secure_sum_seconds(),
+    )
+    yield (
+        "secure sum of 674,334 values",
+        f"{seconds:.3f} s",
+        f"MPyC {theirs:.2f} s",
+        f"{theirs / seconds:.1f} times faster",
+        "",
+    )
+
+
+def scaling(folder):
+    workloads.airlines().write_csv(folder / "small.csv")
+    with open(folder / "large.csv", "wb") as file:
+        for seed in range(10):
+            workloads.airlines(seed=seed + 1).write_csv(file, include_header=seed == 0)
+    small, large = (ours("fit", workloads.AIRLINES_MODEL, folder / name) for name in ("small.csv", "large.csv"))
+    ratios = f"{large.seconds / small.seconds:.1f} times the time, {large.megabytes / small.megabytes:.2f} the memory"
+    yield "airlines with 10,000,000 rows, `fit`", shown(large), f"1,000,000 rows {shown(small)}", ratios, ""
+
+
+def main():
+    works = {work.__name__: work for work in (airlines, flights, mixed, secure_sum, scaling)}
+    if unknown := set(sys.argv[1:]) - set(works):
+        raise SystemExit(f"There is no work {unknown.pop()}. Choose from {', '.join(works)}.")
+    print("| Work | sumfit | Beside | Ratio | Gap |\n|---|---|---|---|---|")
+    for name in sys.argv[1:] or works:
+        with tempfile.TemporaryDirectory() as folder:
+            for row in works[name](Path(folder)):
+                print(f"| {' | '.join(row)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
