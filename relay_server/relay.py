@@ -72,9 +72,7 @@ class Relay:
         endpoint, version = link.greeting.endpoint, link.greeting.version
         with self._lock:
             if version != VERSION:
-                log.warning(
-                    "%s speaks protocol version %d and this relay speaks %d.", endpoint, version, VERSION
-                )
+                log.warning("%s speaks protocol version %d and this relay speaks %d.", endpoint, version, VERSION)
                 self._refused[owner_of(endpoint)] = Greeting(version=version)
             elif self._links.get(endpoint) is link:
                 self._drop(link)

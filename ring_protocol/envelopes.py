@@ -34,9 +34,7 @@ class Channel:
     def seal(self, message: Message) -> Envelope:
         envelope = Envelope(round=self._round_id, sender=self._own, recipient=self.peer)
         envelope.sealed.sequence = self._sent
-        envelope.sealed.ciphertext = self._outward.encrypt(
-            _nonce(self._sent), message.SerializeToString(), None
-        )
+        envelope.sealed.ciphertext = self._outward.encrypt(_nonce(self._sent), message.SerializeToString(), None)
         self._sent += 1
         return envelope
 

@@ -92,6 +92,4 @@ class Invitee:
     def _answer(self, reply: Reply) -> Envelope:
         reply.invitation = digest(self._body)
         signed = sign(self._identity, reply)
-        return Envelope(
-            round=self.round_id, sender=self._identity.name, recipient=self.endpoint, reply=signed
-        )
+        return Envelope(round=self.round_id, sender=self._identity.name, recipient=self.endpoint, reply=signed)

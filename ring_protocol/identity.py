@@ -43,9 +43,7 @@ def check_name(name: str) -> str:
 def check_address(address: str) -> str:
     match = _ADDRESS.fullmatch(address)
     if not match or int(match[2]) > 65535:
-        raise IdentityError(
-            f"{address[:80]!r} is not an address. Write HOST:PORT, as in node.example.org:7400."
-        )
+        raise IdentityError(f"{address[:80]!r} is not an address. Write HOST:PORT, as in node.example.org:7400.")
     return address
 
 
@@ -172,9 +170,7 @@ class Consortium:
         for member in self._everyone:
             for kind, mark in (("name", member.name.lower()), ("key", member.public_key.public_numbers().x)):
                 if mark in seen:
-                    raise IdentityError(
-                        f"{seen[mark]} and {member.name} have the same {kind}. Each needs its own."
-                    )
+                    raise IdentityError(f"{seen[mark]} and {member.name} have the same {kind}. Each needs its own.")
                 seen[mark] = member.name
 
     @property

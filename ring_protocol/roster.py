@@ -80,9 +80,7 @@ class Candidate:
         self._key = EphemeralKey()
 
     def offer(self, min_cell: int, max_values: int) -> Signed:
-        offer = Offer(
-            context=self._context, public_key=self._key.public, min_cell=min_cell, max_values=max_values
-        )
+        offer = Offer(context=self._context, public_key=self._key.public, min_cell=min_cell, max_values=max_values)
         return sign(self._identity, offer)
 
     def settle(self, signed: Sequence[Signed]) -> Ring:
@@ -107,8 +105,6 @@ class Candidate:
             min_cell=max(1, self._floor, *(offer.min_cell for offer in offers.values())),
             max_values=min(MAX_VALUES, *(offer.max_values for offer in offers.values())),
             secrets={
-                name: self._key.agree(offer.public_key, transcript)
-                for name, offer in offers.items()
-                if name != own
+                name: self._key.agree(offer.public_key, transcript) for name, offer in offers.items() if name != own
             },
         )

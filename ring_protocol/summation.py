@@ -40,8 +40,7 @@ class Summation:
     def check_size(self, purpose: str, size: int) -> None:
         if size > self._ring.max_values:
             raise RangeError(
-                f"summing {purpose} takes {size:,} values, "
-                f"over the parties' limit of {self._ring.max_values:,}"
+                f"summing {purpose} takes {size:,} values, over the parties' limit of {self._ring.max_values:,}"
             )
 
     def begin(self, purpose: str, vector: NDArray[Any]) -> Iterator[Message]:

@@ -11,16 +11,18 @@ from vb_core.errors import InputError
 
 if TYPE_CHECKING:
     from party.node.post import Seat
+    from sumfit.model_file import ModelSource
     from sumfit.result import Fit
 
 
 def run(
-    model: str | Path,
+    model: "ModelSource",
     config: str | Path | None = None,
     *,
     parties: Sequence[str] | None = None,
     dataset: str = "default",
     family: str | None = None,
+    weights: str | None = None,
     min_cell: int = 1,
     wait: float = 0,
     progress: Callable[[str], None] | None = None,
@@ -33,6 +35,7 @@ def run(
         parties: The members who take part. By default, all who have data to offer.
         dataset: The name under which the parties offer their tables.
         family: "gaussian" (the default), "binomial" or "poisson".
+        weights: The column of row weights.
         min_cell: A floor on the parties' own `min_cell`. The strictest value holds.
         wait: Seconds to wait for owners to approve. Who is pending is printed on stderr.
         progress: Called with a line of status now and then.
@@ -49,13 +52,11 @@ def run(
         raise InputError(f"wait must be from 0 to {MAX_WAIT_SECONDS:,} seconds, not {wait!r}.")
     if not isinstance(min_cell, int) or not 1 <= min_cell <= MAX_MIN_CELL:
         raise InputError(f"min_cell must be a whole number from 1 to {MAX_MIN_CELL:,}, not {min_cell!r}.")
-    specification = read_model(model, family)
+    specification = read_model(model, family, weights)
     settings = NodeConfig.load(config)
     seat = Seat(*settings.credentials(), proxy=settings.proxy, timeout=settings.timeout)
     if seat.identity.name not in seat.consortium.names:
-        raise InputError(
-            f"{seat.identity.name} is the relay, which cannot launch a round. Use a member's --config."
-        )
+        raise InputError(f"{seat.identity.name} is the relay, which cannot launch a round. Use a member's --config.")
     proposal = Proposal(
         roster=sorted(set(parties)) if parties else _default_roster(seat, bool(settings.datasets)),
         model=specification.to_json(),

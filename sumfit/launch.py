@@ -31,8 +31,9 @@ class Launch:
         proposal: Proposal,
         progress: Callable[[str], None] | None = None,
         notify: Callable[[str], None] | None = None,
+        updated: Callable[[bytes], None] | None = None,
     ) -> None:
-        """`progress` gets passing status, and `notify` what someone must act on."""
+        """`progress` gets passing status, `notify` what someone must act on, and `updated` interim results."""
         try:
             check_roster(seat.consortium, proposal.roster)
         except PeerError as error:
@@ -45,6 +46,7 @@ class Launch:
         self._roster = tuple(proposal.roster)
         self._progress = progress or (lambda text: None)
         self._notify = notify or (lambda text: None)
+        self._updated = updated
         self._pending: dict[str, str] = {}
         self._give_up = 0.0
         self._started = False
@@ -87,9 +89,7 @@ class Launch:
 
     def _invite(self) -> None:
         seat, began = self._seat, time.monotonic()
-        unanswered = {
-            name: Inviter(seat.identity, seat.consortium, self.round_id, name) for name in self._roster
-        }
+        unanswered = {name: Inviter(seat.identity, seat.consortium, self.round_id, name) for name in self._roster}
         due = dict.fromkeys(self._roster, began)
         while unanswered:
             for name in [name for name in unanswered if due.get(name, float("inf")) <= time.monotonic()]:
@@ -114,6 +114,7 @@ class Launch:
         while owing:
             name, message = self._receive()
             sent = message.WhichOneof("kind")
+            reporting = self._started and name == self._roster[0] and name in owing
             if sent == "abort":
                 self.stopped_by = name
                 raise abort_error(message.abort, f"by {name}: ")
@@ -121,7 +122,10 @@ class Launch:
                 self._note_pending(name, printable(message.pending.request))
             elif sent == "progress":
                 self._progress(f"Summing {printable(message.progress)}")
-            elif sent == "result_part" and name == self._roster[0] and name in owing and self._started:
+            elif sent == "update" and reporting and self._updated:
+                self._updated(bytes(self._result))
+                self._result.clear()
+            elif sent == "result_part" and reporting:
                 if len(self._result) + len(message.result_part) > MAX_RESULT_BYTES:
                     raise PeerError(f"the result from {name} is over the limit of {MAX_RESULT_BYTES:,} bytes")
                 self._result += message.result_part
@@ -137,9 +141,7 @@ class Launch:
             return arrival
         if self._pending:
             lines = "".join(f"\n  {name}: {request}" for name, request in sorted(self._pending.items()))
-            raise PolicyError(
-                f"not every owner has approved it.{lines}\nRun again once they have, or use --wait."
-            )
+            raise PolicyError(f"not every owner has approved it.{lines}\nRun again once they have, or use --wait.")
         raise PeerError(f"the parties made no progress in {MAX_STEP_SECONDS // 3600} hours")
 
     def _note_pending(self, name: str, request: str) -> None:

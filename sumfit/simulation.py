@@ -16,6 +16,7 @@ from vb_core.errors import InputError, RoundError, SumfitError
 if TYPE_CHECKING:
     import vb_core.fit
     from party.tables.options import TableOptions
+    from sumfit.model_file import ModelSource
     from sumfit.result import Fit
 
 TOPOLOGIES = ("ring", "relay")
@@ -23,11 +24,12 @@ Rules = str | os.PathLike[str] | Mapping[str, Any]
 
 
 def simulate(
-    formula: str | Path,
+    formula: "ModelSource",
     data: Sequence[Any],
     *,
     topology: str = "ring",
     family: str | None = None,
+    weights: str | None = None,
     min_cell: int = 5,
     policy: Rules | None = None,
     read: Mapping[str, Any] | None = None,
@@ -39,6 +41,7 @@ def simulate(
         data: One table for each owner, at least three: a path, a dict of arrays or a data frame.
         topology: "ring", or "relay" for parties that only dial out.
         family: "gaussian" (the default), "binomial" or "poisson".
+        weights: The column of row weights.
         min_cell: Levels and knot intervals with fewer pooled rows are merged.
         policy: Rules that replace the default policy's, as a dict or a TOML file. Approval is automatic.
         read: How to read the tables, as in `sumfit.fit`.
@@ -49,16 +52,24 @@ def simulate(
 
         options = checked(dict(read))
     return run_simulation(
-        formula, data, topology=topology, family=family, min_cell=min_cell, policy=policy, options=options
+        formula,
+        data,
+        topology=topology,
+        family=family,
+        weights=weights,
+        min_cell=min_cell,
+        policy=policy,
+        options=options,
     )
 
 
 def run_simulation(
-    formula: str | Path,
+    formula: "ModelSource",
     data: Sequence[Any],
     *,
     topology: str = "ring",
     family: str | None = None,
+    weights: str | None = None,
     min_cell: int = 5,
     policy: Rules | None = None,
     options: "TableOptions | None" = None,
@@ -77,14 +88,12 @@ def run_simulation(
         from sumfit.result import Fit
         from vb_core.storage import decode_fit
 
-        model = read_model(formula, family).to_json()
+        model = read_model(formula, family, weights).to_json()
         shared = {
             "policy": _rules(policy, min_cell),
             "options": options and options.model_dump(mode="json", exclude_unset=True),
         }
-        settings = {
-            name: shared | _hand_over(table, nodes[name]) for name, table in zip(names, data, strict=True)
-        }
+        settings = {name: shared | _hand_over(table, nodes[name]) for name, table in zip(names, data, strict=True)}
         kept = nodes[names[0]].folder / "kept.fit"
         if as_first_party:
             settings[names[0]]["keep_at"] = str(kept)
@@ -97,12 +106,10 @@ def run_simulation(
                 if launch.stopped_by is None:
                     raise
                 # The user owns every table, so may read what its owner would have read in the node's log.
-                raise type(error)(
-                    f"{launch.stopped_by}: {nodes[launch.stopped_by].hear()['error']}"
-                ) from None
+                raise type(error)(f"{launch.stopped_by}: {nodes[launch.stopped_by].hear()['error']}") from None
             notes = [f"{name}: {note}" for name, node in nodes.items() for note in _notes(node)]
         fit: vb_core.fit.Fit = decode_fit(kept.read_bytes() if as_first_party else result)
-    return Fit(replace(fit, notes=[*fit.notes, *notes]))
+    return Fit(replace(fit, notes=[*notes, *fit.notes]))
 
 
 def owner_names(data: Sequence[Any]) -> list[str]:

@@ -22,9 +22,7 @@ class GoneError(PeerError):
 
 
 def silence(endpoint: str, seconds: float) -> GoneError:
-    reason = (
-        f"{owner_of(endpoint)} did not answer in {seconds:g} s. Check that it is running and can be reached"
-    )
+    reason = f"{owner_of(endpoint)} did not answer in {seconds:g} s. Check that it is running and can be reached"
     return GoneError(endpoint, reason)
 
 

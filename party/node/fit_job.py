@@ -70,9 +70,7 @@ def open_job(consent: Consent, find_table: FindTable, request: Request) -> Itera
         raise InputError("This node does not run streams. Upgrade its sumfit.")
     specification = Specification.from_json(asked.model)
     permit = consent.admit(
-        Proposal(
-            request.round_id.hex(), request.coordinator, tuple(asked.roster), asked.dataset, specification
-        )
+        Proposal(request.round_id.hex(), request.coordinator, tuple(asked.roster), asked.dataset, specification)
     )
     try:
         source, options = find_table(asked.dataset)

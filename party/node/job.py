@@ -16,6 +16,10 @@ class Request:
     proposal: Proposal
     await_owner: Callable[[str], None]
     """Tells the coordinator what the owner must do, and pauses a moment. Raises once the round is over."""
+    pause: Callable[[float], None]
+    """Waits that many seconds. Raises once the round is over."""
+    publish: Callable[[bytes], None]
+    """Gives the coordinator an interim result. It does nothing except at the roster's first party."""
 
 
 class Job(Protocol):

@@ -71,18 +71,14 @@ class Node:
                 self._check_room(invitee.round_id)
                 reply, channel = invitee.accept()
             except PeerError as error:
-                log.warning(
-                    "Refused round %s from %s: %s.", label(invitee.round_id), invitee.coordinator, error
-                )
+                log.warning("Refused round %s from %s: %s.", label(invitee.round_id), invitee.coordinator, error)
                 # A coordinator whose round is under way would take a second reply for a forgery.
                 if not self.post.is_open(invitee.round_id):
                     self.post.send(invitee.refuse(str(error)))
                 return
             self._seen.append(invitee.round_id)
             joined = Round(self.post, invitee.round_id, reply, channel, self._open_job)
-            self._rounds[joined] = threading.Thread(
-                target=self._run, args=(joined,), name="sumfit round", daemon=True
-            )
+            self._rounds[joined] = threading.Thread(target=self._run, args=(joined,), name="sumfit round", daemon=True)
             self._rounds[joined].start()
 
     def _check_room(self, round_id: bytes) -> None:

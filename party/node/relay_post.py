@@ -53,9 +53,7 @@ class RelayPost(Post):
                 return None
             if self._link is None:
                 seat = self.seat
-                self._link = link = DialledLink(
-                    seat.identity, self._relay, seat.greeting(self.endpoint), seat.proxy
-                )
+                self._link = link = DialledLink(seat.identity, self._relay, seat.greeting(self.endpoint), seat.proxy)
                 link.start(self, seat.timeout)
             return self._link
 

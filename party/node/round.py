@@ -19,7 +19,7 @@ from ring_protocol.limits import MAX_RESULT_BYTES, MAX_STEP_SECONDS, MAX_VALUES,
 from ring_protocol.roster import Candidate, Ring
 from ring_protocol.summation import Summation
 from ring_protocol.wire.link_pb2 import Envelope
-from ring_protocol.wire.round_pb2 import Message, Pending
+from ring_protocol.wire.round_pb2 import Message, Pending, Update
 from vb_core.errors import InputError, PolicyError, RoundError, SumfitError
 from vb_core.steps import Agreement, Sum
 
@@ -30,9 +30,7 @@ _BYTES_PER_VALUE = 25  # A masked value and its total may both be waiting, with 
 
 
 class Round:
-    def __init__(
-        self, post: Post, round_id: bytes, reply: Envelope, channel: Channel, open_job: OpenJob
-    ) -> None:
+    def __init__(self, post: Post, round_id: bytes, reply: Envelope, channel: Channel, open_job: OpenJob) -> None:
         self.active = True
         """Whether other members still wait for this party."""
         self._seat = post.seat
@@ -43,6 +41,7 @@ class Round:
         post.send(reply)  # After the inbox exists, and before the first heartbeat.
         self._exchange.attach(channel)
         self._verdict: SumfitError | None = None
+        self._reporter = False
         self._pending = ""
         self._patience = 0.0
 
@@ -72,7 +71,9 @@ class Round:
             self._pause(0)
         held.callback(room.release)
         self._patience = min(proposal.wait_seconds, MAX_WAIT_SECONDS) + seat.timeout
-        job = held.enter_context(self._open_job(Request(self.id, coordinator, proposal, self._await_owner)))
+        self._reporter = seat.identity.name == candidate.roster[0]
+        request = Request(self.id, coordinator, proposal, self._await_owner, self._pause, self._publish)
+        job = held.enter_context(self._open_job(request))
         self._set_pending("")
 
         max_values = min(job.max_values, MAX_VALUES)
@@ -83,18 +84,18 @@ class Round:
         self._exchange.attach(ring.channel(ring.previous), speak=False)
         self._exchange.attach(ring.channel(ring.next), hear=False)
 
-        summation, reporter = Summation(ring), ring.name == candidate.roster[0]
-        result = self._drive(job, ring, summation, reporter)
+        summation = Summation(ring)
+        result = self._drive(job, ring, summation)
         done = Message(done=summation.done)
         self._exchange.send(ring.next, done)
-        if reporter:
+        if self._reporter:
             self._report(job.report(result))
         self.active = False
         self._tell(done)
         self._expect("close")
         return job, result
 
-    def _drive(self, job: Job, ring: Ring, summation: Summation, reporter: bool) -> Any:
+    def _drive(self, job: Job, ring: Ring, summation: Summation) -> Any:
         total = None
         with closing(job.procedure(Agreement(len(ring.order), ring.min_cell, ring.max_values))) as procedure:
             while True:
@@ -103,7 +104,7 @@ class Round:
                 except StopIteration as finished:
                     return finished.value
                 if isinstance(step, Sum):
-                    if reporter:
+                    if self._reporter:
                         self._tell(Message(progress=step.purpose))
                     summation.check_size(step.purpose, step.size)
                     vector = step.vector()
@@ -135,6 +136,11 @@ class Round:
             raise InputError(f"The fit is over the limit of {MAX_RESULT_BYTES:,} bytes. Use a smaller model.")
         for start in range(0, len(result), _PART_BYTES):
             self._tell(Message(result_part=result[start : start + _PART_BYTES]))
+
+    def _publish(self, result: bytes) -> None:
+        if self._reporter:
+            self._report(result)
+            self._tell(Message(update=Update()))
 
     def _await_owner(self, request: str) -> None:
         self._set_pending(request)

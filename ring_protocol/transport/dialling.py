@@ -33,9 +33,7 @@ def open_channel(identity: Identity, member: Member, proxy: str | None = None) -
 class DialledLink(Link):
     """Frames may be queued at once. After `start`, success or failure is reported to the handler."""
 
-    def __init__(
-        self, identity: Identity, member: Member, greeting: Greeting, proxy: str | None = None
-    ) -> None:
+    def __init__(self, identity: Identity, member: Member, greeting: Greeting, proxy: str | None = None) -> None:
         super().__init__()
         self.member = member
         self._own = greeting
@@ -92,9 +90,7 @@ class DialledLink(Link):
         if code == grpc.StatusCode.RESOURCE_EXHAUSTED:
             return Ending(f"{place} has too many connections. Wait for other rounds to end")
         if code == grpc.StatusCode.CANCELLED:
-            return Ending(
-                f"{place} did not answer in {seconds:g} s. Check its address and the firewalls between"
-            )
+            return Ending(f"{place} did not answer in {seconds:g} s. Check its address and the firewalls between")
         if "CERTIFICATE_VERIFY_FAILED" in details:
             return Ending(
                 f"{place} did not show the certificate in the consortium file, or that one has expired. "

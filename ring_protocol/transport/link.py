@@ -51,16 +51,17 @@ class Link:
         """The other end's, once it is known."""
         self.finished = threading.Event()
         self._changed = threading.Condition()
-        self._lanes: dict[str, deque[Frame]] = {}
+        self._lanes: dict[str, deque[tuple[Frame, int]]] = {}
         self._queued_bytes = 0
         self._closed = False
 
     def send(self, frame: Frame, lane: str = "") -> None:
         """Never blocks. On a closed link the frame is dropped; the handler hears of the ending."""
+        weight = frame.ByteSize() + 512  # For the objects around it, so that tiny frames count too.
         with self._changed:
             if not self._closed:
-                self._lanes.setdefault(lane, deque()).append(frame)
-                self._queued_bytes += _weight(frame)
+                self._lanes.setdefault(lane, deque()).append((frame, weight))
+                self._queued_bytes += weight
                 self._changed.notify_all()
 
     def wait_for_room(self, limit_bytes: int, seconds: float) -> bool:
@@ -79,10 +80,10 @@ class Link:
                     return
                 name = next(iter(self._lanes))
                 lane = self._lanes.pop(name)
-                frame = lane.popleft()
+                frame, weight = lane.popleft()
                 if lane:
                     self._lanes[name] = lane
-                self._queued_bytes -= _weight(frame)
+                self._queued_bytes -= weight
                 self._changed.notify_all()
             yield frame
 
@@ -102,8 +103,3 @@ class Link:
 
     def _cancel(self) -> None:
         """Stop the gRPC call under this link."""
-
-
-def _weight(frame: Frame) -> int:
-    # The constant stands for the objects around a frame, so that tiny ones count too.
-    return frame.ByteSize() + 512

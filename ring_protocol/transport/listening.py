@@ -82,9 +82,7 @@ class Listener:
             deadline.cancel()
         self._check_caller(link.greeting.endpoint, context)
         if link.greeting.version != VERSION:
-            self._handler.ended(
-                link, Ending(f"it speaks protocol version {link.greeting.version}", retry=False)
-            )
+            self._handler.ended(link, Ending(f"it speaks protocol version {link.greeting.version}", retry=False))
             yield Frame(greeting=self._greeting)  # From which the caller can name both versions.
             return
         # Registered before the caller hears back, so that whoever it then tells can reach it.

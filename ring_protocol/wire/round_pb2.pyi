@@ -9,7 +9,7 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Message(_message.Message):
-    __slots__ = ("heartbeat", "abort", "proposal", "start", "close", "pending", "progress", "offer", "result_part", "done", "block")
+    __slots__ = ("heartbeat", "abort", "proposal", "start", "close", "pending", "progress", "offer", "result_part", "done", "update", "block")
     HEARTBEAT_FIELD_NUMBER: _ClassVar[int]
     ABORT_FIELD_NUMBER: _ClassVar[int]
     PROPOSAL_FIELD_NUMBER: _ClassVar[int]
@@ -20,6 +20,7 @@ class Message(_message.Message):
     OFFER_FIELD_NUMBER: _ClassVar[int]
     RESULT_PART_FIELD_NUMBER: _ClassVar[int]
     DONE_FIELD_NUMBER: _ClassVar[int]
+    UPDATE_FIELD_NUMBER: _ClassVar[int]
     BLOCK_FIELD_NUMBER: _ClassVar[int]
     heartbeat: Heartbeat
     abort: Abort
@@ -31,8 +32,9 @@ class Message(_message.Message):
     offer: _link_pb2.Signed
     result_part: bytes
     done: Done
+    update: Update
     block: Block
-    def __init__(self, heartbeat: _Optional[_Union[Heartbeat, _Mapping]] = ..., abort: _Optional[_Union[Abort, _Mapping]] = ..., proposal: _Optional[_Union[Proposal, _Mapping]] = ..., start: _Optional[_Union[Start, _Mapping]] = ..., close: _Optional[_Union[Close, _Mapping]] = ..., pending: _Optional[_Union[Pending, _Mapping]] = ..., progress: _Optional[str] = ..., offer: _Optional[_Union[_link_pb2.Signed, _Mapping]] = ..., result_part: _Optional[bytes] = ..., done: _Optional[_Union[Done, _Mapping]] = ..., block: _Optional[_Union[Block, _Mapping]] = ...) -> None: ...
+    def __init__(self, heartbeat: _Optional[_Union[Heartbeat, _Mapping]] = ..., abort: _Optional[_Union[Abort, _Mapping]] = ..., proposal: _Optional[_Union[Proposal, _Mapping]] = ..., start: _Optional[_Union[Start, _Mapping]] = ..., close: _Optional[_Union[Close, _Mapping]] = ..., pending: _Optional[_Union[Pending, _Mapping]] = ..., progress: _Optional[str] = ..., offer: _Optional[_Union[_link_pb2.Signed, _Mapping]] = ..., result_part: _Optional[bytes] = ..., done: _Optional[_Union[Done, _Mapping]] = ..., update: _Optional[_Union[Update, _Mapping]] = ..., block: _Optional[_Union[Block, _Mapping]] = ...) -> None: ...
 
 class Heartbeat(_message.Message):
     __slots__ = ()
@@ -127,6 +129,10 @@ class Done(_message.Message):
     sums: int
     history: bytes
     def __init__(self, sums: _Optional[int] = ..., history: _Optional[bytes] = ...) -> None: ...
+
+class Update(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
 
 class Close(_message.Message):
     __slots__ = ()

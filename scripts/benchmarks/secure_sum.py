@@ -22,9 +22,7 @@ from sumfit.loopback.network import children, connect
 from vb_core.steps import Agreement, Procedure, Sum, add_up
 
 
-def secure_sum_seconds(
-    values: int = 674_334, parties: int = 3, topology: str = "ring", repeats: int = 7
-) -> float:
+def secure_sum_seconds(values: int = 674_334, parties: int = 3, topology: str = "ring", repeats: int = 7) -> float:
     """The median time from plain float64 vectors to the total at every party, in a round already open."""
     names = [f"party{number:03}" for number in range(parties)]
     seeds = {name: seed for seed, name in enumerate(names)}

@@ -6,35 +6,29 @@ from typing import Annotated
 import typer
 
 from sumfit.cli.config_flag import Config
+from sumfit.cli.output import AsJson, FamilyFlag, ModelArgument, Out, Weights, deliver, progress
 from sumfit.cli.table_flags import Read, Scheduler, table_options
 
 commands = typer.Typer()
 
-Model = Annotated[str, typer.Argument(metavar="MODEL", help="A formula, or a TOML file holding one.")]
-Family = Annotated[
-    str | None, typer.Option(metavar="NAME", help="gaussian (the default), binomial or poisson.")
-]
-AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
-Out = Annotated[Path | None, typer.Option(metavar="FILE", help="Save the fit.")]
-
 
 @commands.command()
 def simulate(
-    model: Model,
+    model: ModelArgument,
     data: Annotated[list[str], typer.Argument(metavar="DATA DATA DATA...", help="One for each owner.")],
     topology: Annotated[str, typer.Option(metavar="ring|relay", help="How messages travel.")] = "ring",
     min_cell: Annotated[int, typer.Option(metavar="N", help="Merge levels with fewer pooled rows.")] = 5,
     policy: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Rules in TOML that replace the default policy's.")
     ] = None,
-    family: Family = None,
+    family: FamilyFlag = None,
+    weights: Weights = None,
     read: Read = None,
     scheduler: Scheduler = None,
     as_json: AsJson = False,
     out: Out = None,
 ) -> None:
     """Fit securely on this machine, with a node for each DATA."""
-    from sumfit.cli.output import deliver, progress
     from sumfit.simulation import run_simulation
 
     with progress() as show:
@@ -43,6 +37,7 @@ def simulate(
             data,
             topology=topology,
             family=family,
+            weights=weights,
             min_cell=min_cell,
             policy=policy,
             options=table_options(read, scheduler),
@@ -53,24 +48,22 @@ def simulate(
 
 @commands.command()
 def run(
-    model: Model,
+    model: ModelArgument,
     config: Config = None,
     party: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME", help="A member who takes part; repeat it. By default, all with data."),
     ] = None,
     dataset: Annotated[str, typer.Option(metavar="NAME", help="Which of the parties' tables.")] = "default",
-    wait: Annotated[
-        float, typer.Option(metavar="SECONDS", help="How long to wait for owners to approve.")
-    ] = 0,
+    wait: Annotated[float, typer.Option(metavar="SECONDS", help="How long to wait for owners to approve.")] = 0,
     min_cell: Annotated[int, typer.Option(metavar="N", help="A floor on the parties' own min_cell.")] = 1,
-    family: Family = None,
+    family: FamilyFlag = None,
+    weights: Weights = None,
     as_json: AsJson = False,
     out: Out = None,
 ) -> None:
     """Launch a round among the consortium's nodes."""
     from sumfit import coordinator
-    from sumfit.cli.output import deliver, progress
 
     with progress() as show:
         fit = coordinator.run(
@@ -79,6 +72,7 @@ def run(
             parties=party,
             dataset=dataset,
             family=family,
+            weights=weights,
             min_cell=min_cell,
             wait=wait,
             progress=show,

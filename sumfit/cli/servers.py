@@ -60,9 +60,7 @@ def relay(config: Config = None) -> None:
     identity, consortium = settings.credentials()
     own = own_entry(identity, consortium)
     if own != consortium.relay:
-        raise InputError(
-            f"{own.name} is not the relay in {settings.consortium}. Start it with `sumfit node`."
-        )
+        raise InputError(f"{own.name} is not the relay in {settings.consortium}. Start it with `sumfit node`.")
 
     def start() -> Callable[[], None]:
         try:

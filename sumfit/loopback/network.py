@@ -2,9 +2,11 @@
 
 import json
 import os
+import queue
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
@@ -37,6 +39,14 @@ class Child:
                 env=environment | {"OPENBLAS_NUM_THREADS": "1"},
                 start_new_session=True,  # Ctrl-C is for the parent, which then ends its children.
             )
+        self._lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+        self._reader = threading.Thread(target=self._read, name="sumfit child", daemon=True)
+        self._reader.start()
+
+    def _read(self) -> None:
+        for line in self.process.stdout or ():
+            self._lines.put(line)
+        self._lines.put(b"")
 
     def tell(self, message: Mapping[str, Any]) -> None:
         assert self.process.stdin
@@ -45,8 +55,12 @@ class Child:
             self.process.stdin.flush()
 
     def hear(self) -> dict[str, Any]:
-        assert self.process.stdout
-        if (line := self.process.stdout.readline()).endswith(b"\n"):
+        line = None
+        while line is None:
+            # Once polars is loaded, Ctrl-C no longer interrupts a blocking call.
+            with suppress(queue.Empty):
+                line = self._lines.get(timeout=0.2)
+        if line.endswith(b"\n"):
             return dict(json.loads(line))
         status = self.process.wait()
         last = (self.folder / "log").read_text(errors="replace").strip().rpartition("\n")[2]
@@ -55,6 +69,7 @@ class Child:
     def end(self) -> None:
         # Everything it holds is throw-away, so there is nothing to shut down politely.
         self.process.kill()
+        self._reader.join(5)
         with suppress(OSError), self.process:
             pass
 
@@ -74,9 +89,7 @@ def children(names: Sequence[str], program: Sequence[str]) -> Iterator[dict[str,
 
 
 @contextmanager
-def connect(
-    nodes: Mapping[str, Child], topology: str, settings: Mapping[str, Any] | None = None
-) -> Iterator["Seat"]:
+def connect(nodes: Mapping[str, Child], topology: str, settings: Mapping[str, Any] | None = None) -> Iterator["Seat"]:
     """Join the children in a consortium, each with its own `settings`, and give the coordinator's seat."""
     from party.node.post import Seat
     from ring_protocol.identity import Consortium, Identity
@@ -99,9 +112,7 @@ def connect(
             "relay": consortium.relay and [relay.name, relay.certificate.decode(), consortium.relay.address],
         }
         for name, node in nodes.items():
-            node.tell(
-                shared | {"identity": identities[name].to_pem().decode(), "own": (settings or {}).get(name)}
-            )
+            node.tell(shared | {"identity": identities[name].to_pem().decode(), "own": (settings or {}).get(name)})
         # Each has taken a free port, which the others can only now be told.
         addresses = {name: node.hear()["address"] for name, node in nodes.items()}
         for node in nodes.values():
