@@ -81,7 +81,7 @@ def _ledger(config: NodeConfig) -> str:
     if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"{nearest} is not a folder that this user can write in. Mend that, or change `state`.")
     ledger = Ledger(config.state)
-    return f"{len(ledger.verify()):,} entries, chain intact" if ledger.path.exists() else "none yet"
+    return f"chain intact up to entry {len(ledger.verify()):,}" if ledger.path.exists() else "none yet"
 
 
 def _data(subject: str, dataset: Dataset, policy: Policy, model: Specification | None) -> Iterator[Finding]:

@@ -30,8 +30,14 @@ class Dataset(TableOptions):
     @field_validator("source", mode="before")
     @classmethod
     def _listed(cls, source: Any) -> Any:
-        sources = (source,) if isinstance(source, str) else source
-        if isinstance(sources, list | tuple) and any(set(str(each)) & set("\0\b\t\n\f\r") for each in sources):
+        return (source,) if isinstance(source, str) else source
+
+    @field_validator("source")
+    @classmethod
+    def _as_meant(cls, sources: tuple[str, ...]) -> tuple[str, ...]:
+        if not all(map(str.strip, sources)):
+            raise ValueError("it is empty. Name a file, folder, glob or database")
+        if set("".join(sources)) & set("\0\b\t\n\f\r"):
             raise ValueError("a backslash was read as an escape. Put a Windows path in single quotes")
         return sources
 

@@ -27,9 +27,9 @@ from vb_core.steps import Disclosure, OwnRows, Sum
 
 
 class Consent:
-    def __init__(self, policy: Policy, folder: Path) -> None:
+    def __init__(self, policy: Policy, folder: Path, *, durable: bool = True) -> None:
         self.policy = policy
-        self.ledger = Ledger(folder)
+        self.ledger = Ledger(folder, durable=durable)
         self.ledger.create()
         self.ledger.verify()
 

@@ -74,7 +74,7 @@ def stored_source(source: str, folder: Path) -> str:
     if "://" in source:
         return source
     path = Path(source).expanduser()
-    if not path.exists() and not glob.glob(str(path), recursive=True):
+    if not source or not (path.exists() or glob.glob(str(path), recursive=True)):
         raise InputError(f"--data {source}: there is no such file or folder. Nothing was written.")
     return source if folder.resolve() == Path.cwd().resolve() else str(path.absolute())
 

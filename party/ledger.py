@@ -85,7 +85,10 @@ class Transaction:
 class Ledger:
     """Safe to share between threads and processes, as each transaction has its own connection."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, *, durable: bool = True) -> None:
+        """A ledger that will be thrown away need not be `durable`: it then survives a kill, but not a power cut."""
+        # EXTRA also syncs the journal's removal, without which a power cut could undo a commit.
+        self._synchronous = "EXTRA" if durable else "OFF"
         self.path = folder / "ledger.sqlite"
 
     def create(self) -> None:
@@ -130,8 +133,7 @@ class Ledger:
         uri = f"{self.path.absolute().as_uri()}?mode=rw"
         try:
             with closing(sqlite3.connect(uri, uri=True, timeout=30, isolation_level=None)) as database:
-                # EXTRA also syncs the journal's removal, without which a power cut could undo a commit.
-                database.execute("PRAGMA synchronous = EXTRA")
+                database.execute(f"PRAGMA synchronous = {self._synchronous}")
                 database.execute(f"BEGIN {lock}")
                 if (version := database.execute("PRAGMA user_version").fetchone()[0]) > VERSION:
                     raise InputError(

@@ -46,7 +46,7 @@ class Policy(BaseModel):
         ge=1,
         description="The fewest pooled rows in a level or knot interval. The strictest party's holds.",
     )
-    max_parameters_per_row: float = Field(default=0.5, gt=0, description="The most coefficients per pooled row.")
+    max_parameters_per_row: float = Field(default=0.75, gt=0, description="The most coefficients per pooled row.")
     allow_site_terms: bool = Field(
         default=False, description="Allow a term that sets this party's rows apart, and so shows its own sums."
     )

@@ -54,6 +54,10 @@ def read_toml(path: Path) -> dict[str, Any]:
         line = text.split("\n")[int(place[1]) - 1] if place else ""
         if re.search("[“”‘’]", line):
             cure = 'Replace the curly quotes with straight ones (").'
+        elif "\N{NO-BREAK SPACE}" in line:
+            cure = "The line has a no-break space, as mail programs add. Retype its spaces."
+        elif line.startswith("```"):
+            cure = "Delete the lines of backticks."
         elif "\\" in line:
             cure = r"Put a Windows path in single quotes, as in 'C:\data\visits.csv'."
         else:

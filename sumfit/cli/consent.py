@@ -27,14 +27,16 @@ def approve(
     from party.config import NodeConfig
     from party.ledger import Ledger
 
-    ledger = Ledger(NodeConfig.load(config).state)
+    settings = NodeConfig.load(config)
+    ledger = Ledger(settings.state)
     if request is not None:
         answered = decide(ledger, request, approved=not deny)
         _show([*answered.describe(), "Declined." if deny else "Approved."])
         return
     if deny:
         raise InputError("Say which request to decline: sumfit approve ID --deny")
-    requests = waiting(ledger)
+    # A request for a table that is not offered is refused whatever the answer.
+    requests = [each for each in waiting(ledger) if each.entry.body["dataset"] in settings.datasets]
     for pending in requests:
         _show(pending.describe())
         print(f"To approve: sumfit approve {pending.short_id}    To decline, add --deny\n")

@@ -37,7 +37,7 @@ def proposal(formula="y ~ x", *, family="gaussian", roster=ROSTER, launcher="nor
 
 class Owner:
     def __init__(self, folder, **rules):
-        self.consent = Consent(Policy(**{"approval": "automatic", **rules}), folder)
+        self.consent = Consent(Policy(**{"approval": "automatic", **rules}), folder, durable=False)
         self.ledger = self.consent.ledger
 
     def run(self, data, formula="y ~ x", *, partners=(), min_cell=5, stop_before=None, **asked):

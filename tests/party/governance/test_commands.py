@@ -188,9 +188,9 @@ def test_check_tells_a_sound_member_from_one_with_another_file_or_key(north, typ
 def test_approve_and_audit_show_another_members_text_as_text(north, tmp_path):
     assert "No request is waiting" in north("approve")
     owner = Owner(tmp_path / "north" / "state", approval="manual")
-    request = owner.consent.admit(proposal("y ~ `[red]x\u202e`", stream="\x1b[2J\nApproved.")).pending()
+    request = owner.consent.admit(proposal("y ~ `[red]x`", stream="\u202e\x1b[2J\nApproved.")).pending()
     for screen in (north("approve"), north(f"approve {request} --deny"), north("audit")):
-        assert r"[red]x\u202e" in screen and r"\x1b[2J\nApproved." in screen
+        assert "[red]x" in screen and r"\u202e\x1b[2J\nApproved." in screen
         assert all(line.isprintable() for line in screen.split("\n"))
     assert "declined by" in screen
     assert "No request is waiting" in north("approve")

@@ -71,6 +71,8 @@ def test_files_saved_by_any_editor_mean_the_same(path, tmp_path, encoding, newli
         ("version = 1\nproxy = 'proxy:3128'", "http://HOST:PORT"),
         ('version = 1\nstate = "C:\\Users\\me"', "line 2.*single quotes"),
         ('version = 1\n[datasets.a]\nsource = "C:\\temp\\new.csv"', "single quotes"),
+        ("version = 1\n[datasets.a]\nsource = ''", "it is empty"),
+        ("version =\xa01", "no-break space"),
         ("version = 1\nstate = “here”", "curly quotes"),
     ],
 )

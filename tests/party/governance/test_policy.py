@@ -99,6 +99,11 @@ def test_the_defaults_allow_everyday_analyses(tmp_path, own, levels, pooled, par
     assert permit.pending() is None
 
 
+def test_the_defaults_allow_three_smooths_on_a_few_dozen_rows_each(tmp_path):
+    sites = [{**table(50, seed), "w": table(50, seed + 9)["x"]} for seed in range(3)]
+    assert Owner(tmp_path).run(sites[0], "y ~ s(x) + s(z) + s(w) + ward", partners=sites[1:]) == "finished"
+
+
 def test_groups_that_each_lie_at_one_owner_are_no_site_indicator(tmp_path):
     sites = [site(name, seed) for seed, name in enumerate(("north", "east", "south"))]
     for data in sites:
