@@ -44,11 +44,16 @@ def summarize(model: Model, rows: Rows, weigh: Weigh = as_observed) -> Summary:
 
 
 def summarize_chunk(model: Model, chunk: Chunk, weigh: Weigh = as_observed) -> Summary:
-    frame = model.screen.frame(chunk)
+    summary = summarize_frame(model, model.screen.frame(chunk), weigh)
+    summary.tallies[Tally.LEFT_OUT] = chunk.size - summary.count
+    return summary
+
+
+def summarize_frame(model: Model, frame: Chunk, weigh: Weigh = as_observed) -> Summary:
+    """Of rows that have been through the model's screen."""
     check_outcome(model.specification.family, model.screen.variables, frame)
     width, groupings = model.dense_width + 1, model.groupings
     tallies, totals, gram = _tallies(model, frame), np.zeros(width), np.zeros((width, width))
-    tallies[Tally.LEFT_OUT] = chunk.size - frame.size
     across = [np.zeros((grouping.width, width)) for grouping in groupings]
     roots = [np.zeros(0)]
     for block in model.blocks(frame):

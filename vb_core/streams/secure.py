@@ -1,0 +1,206 @@
+"""A secure stream, as one endless procedure that every party runs in step.
+
+    compare positions -> census, the first time -> (count who is ready -> seal -> sum -> update) for ever
+
+An increment is summed only when at least three parties each bring `min_batch` new rows; the others add zeros.
+Windows and discounting work on whole increments, so forgetting shows nothing that was not released. A party
+saves its part before sending it, and after a crash sends that very part again, so a repeat gives the same total.
+"""
+
+import math
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from vb_core.analysis import fix_model
+from vb_core.errors import InputError, PolicyError
+from vb_core.fit import Fit
+from vb_core.model import Model
+from vb_core.rows import Chunk, Rows
+from vb_core.screen import MappedRows
+from vb_core.specification import Specification
+from vb_core.steps import Agreement, Procedure, Sum, add_up
+from vb_core.streams.forgetting import Forgetting
+from vb_core.streams.holding import Holding
+from vb_core.streams.intake import Intake, check_dates, dated
+from vb_core.streams.piece import Piece, Stamped
+from vb_core.streams.tracker import Tracker
+from vb_core.summary import vector_length
+
+MIN_CONTRIBUTORS = 3
+READY = "the count of parties with enough new rows"
+INCREMENT = "an increment"
+_LARGEST = 2.0**40
+"""The largest square of one row: a million deviations. A secure sum refuses values near 2⁵⁶."""
+_EARLIEST = -(1 << 44)
+_OFFSETS = np.unique(np.concatenate([np.arange(64), np.rint(2 ** np.arange(6, 46.1, 0.25))])).astype(np.int64)
+
+
+class Site(Protocol):
+    """The party's surroundings: its source, its disk and its clock."""
+
+    def today(self) -> float: ...
+
+    def warm_up(self) -> AbstractContextManager[Rows]:
+        """The first rows: once anything has been summed of them, the same rows at every attempt."""
+
+    def arrivals(self, intake: Intake) -> list[Stamped]:
+        """The rows that have come since the warm-up or the last call."""
+
+    def save(self, holding: Holding) -> None:
+        """Durably, together with the position in the source."""
+
+    def show(self, holding: Holding, fit: Fit | None) -> None: ...
+
+    def rest(self) -> None:
+        """There was nothing to release."""
+
+
+@dataclass(frozen=True)
+class Charter:
+    """What a party runs under. The last three are its own, and the rest the same at all parties."""
+
+    specification: Specification
+    forgetting: Forgetting
+    roster: Sequence[str]
+    once: bool
+    """Whether to end as soon as nothing can be released."""
+    name: str
+    min_batch: int
+    min_parties: int = MIN_CONTRIBUTORS
+
+
+def follow_securely(charter: Charter, agreement: Agreement, site: Site, holding: Holding | None) -> Procedure[Fit]:
+    """`holding` is what was last saved."""
+    quorum, holding = yield from _resume(charter, agreement, site, holding)
+    if holding is None:
+        holding = yield from _warm_up(charter, agreement, site)
+    else:
+        site.show(holding, _refit(holding, converge=True))
+    intake = Intake(holding.pooled.model, charter.forgetting, _LARGEST)
+    while True:
+        if not holding.warming:
+            holding.take_in(site.arrivals(intake))
+        if (yield from _seal_next(charter, quorum, holding)):
+            site.save(holding)
+            yield from _sum_sealed(site, holding)
+        elif not charter.once:
+            site.rest()
+        elif (fit := _refit(holding, converge=True)) is None:
+            raise InputError(f"The stream has no fit yet. {holding.pooled.trouble}")
+        else:
+            site.show(holding, fit)
+            return fit
+
+
+def _resume(
+    charter: Charter, agreement: Agreement, site: Site, holding: Holding | None
+) -> Procedure[tuple[int, Holding | None]]:
+    """Bring all parties to the same increment. Each fills in its own line, since none of this is secret."""
+    table = np.zeros((len(charter.roster), 4), np.uint64)
+    position = (holding.sealed, holding.done, holding.needed) if holding else (0, 0, 0)
+    table[charter.roster.index(charter.name)] = *position, charter.min_parties
+    sealed, done, needed, wanted = (yield from add_up("fit", "the stream's position", table)).T.tolist()
+    if behind := [name for at, name in enumerate(charter.roster) if sealed[at] < max(done) or done[at] < max(needed)]:
+        raise InputError(
+            f"The checkpoint of {', '.join(behind)} is missing or older than the others'. Put the latest back, "
+            "or begin a new stream by changing a setting, such as --warm-up."
+        )
+    quorum = max(MIN_CONTRIBUTORS, *wanted)
+    if holding is None or min(sealed) == 0:
+        if holding is not None:
+            holding.unseal()
+            site.save(holding)
+        return quorum, None
+    if agreement.min_cell > holding.pooled.model.census.min_cell:
+        raise PolicyError(
+            "Policy rule min_cell: it has been raised since this stream's levels and knots were fixed. "
+            "Begin a new stream by changing a setting, such as --warm-up."
+        )
+    if holding.sealed > min(sealed):
+        holding.unseal()
+        site.save(holding)  # Or a second crash could pair this part with others sealed later.
+    elif min(done) < min(sealed):
+        yield from _sum_sealed(site, holding)
+    return quorum, holding
+
+
+def _warm_up(charter: Charter, agreement: Agreement, site: Site) -> Procedure[Holding]:
+    forgetting, today = charter.forgetting, site.today()
+    with site.warm_up() as rows:
+        used = rows
+        if forgetting.time:
+            # The census must cover the very rows that are then released.
+            check_dates(rows, forgetting.time)
+            used = MappedRows(rows, partial(_dated_only, forgetting.time, today))
+        model, _ = yield from fix_model(charter.specification, used, agreement)
+        held = Intake(model, forgetting, math.inf).pieces(rows, today)
+    model = _open_to_new_groups(model)
+    return Holding(Tracker(model, forgetting), Tracker(model, forgetting), held)
+
+
+def _dated_only(time: str, today: float, chunk: Chunk) -> Chunk:
+    return chunk.take(dated(chunk.numbers[time], today))
+
+
+def _open_to_new_groups(model: Model) -> Model:
+    """A census that left out a few rows of rare groups would otherwise leave out every group yet to come."""
+    terms = model.specification.terms
+    fixed = {variable.name for term in terms.fixed for variable in term.variables}
+    fixed |= {smooth.by.name for smooth in terms.smooths if smooth.by}
+    for grouping in model.groupings:
+        declared = any(model.specification.declared(column).levels for column in grouping.term.grouping.columns)
+        if grouping.factor.others == "out" and grouping.name not in fixed and not declared:
+            model = model.with_factor(grouping.name, replace(grouping.factor, others="new"))
+    return model
+
+
+def _seal_next(charter: Charter, quorum: int, holding: Holding) -> Procedure[bool]:
+    """Seal the earliest increment that the hold-back rule allows, if there is one."""
+    cuts = holding.cuts(charter.min_batch)
+    cut_off = yield from _earliest(holding, holding.time_of(cuts[0]) if cuts else math.inf, quorum)
+    is_rest = cut_off is None and holding.warming
+    if cut_off is not None:
+        length = max((length for length in cuts if holding.time_of(length) <= cut_off), default=0)
+    elif is_rest:
+        length = len(holding.held)
+        cut_off = yield from _earliest(holding, holding.time_of(length), len(charter.roster))
+    else:
+        return False
+    holding.seal(length, cut_off if charter.forgetting.time else None, charter.min_batch, is_rest)
+    return True
+
+
+def _earliest(holding: Holding, own: float, quorum: int) -> Procedure[int | None]:
+    """The first tick, from the present one on, by which `quorum` parties are ready. This one is from `own` on."""
+    forgetting, now = holding.pooled.forgetting, holding.pooled.now
+    offsets = _OFFSETS if forgetting.time else _OFFSETS[:1]
+    first = now // forgetting.tick if forgetting.time and now is not None else _EARLIEST
+    while True:
+        ticks = first + offsets
+        ready = yield from add_up("fit", READY, (ticks >= own / forgetting.tick).astype(np.uint64))
+        if ready[-1] < quorum:
+            return None
+        found = int(np.argmax(ready >= quorum))
+        if found == 0 or ticks[found] == ticks[found - 1] + 1:
+            return int(ticks[found]) * forgetting.tick
+        first = int(ticks[found - 1]) + 1
+
+
+def _sum_sealed(site: Site, holding: Holding) -> Procedure[None]:
+    length = vector_length(holding.pooled.model)
+    total = yield Sum("fit", INCREMENT, length, partial(holding.contribution.vector, length))
+    if holding.done < holding.sealed:  # Otherwise it was repeated for a party that missed the total.
+        holding.commit(holding.contribution if total is None else Piece.of(total))
+        fit = _refit(holding, converge=holding.ends_warm_up)
+        site.save(holding)
+        site.show(holding, fit)
+
+
+def _refit(holding: Holding, converge: bool) -> Fit | None:
+    fit = holding.pooled.refit(converge)
+    return fit and replace(fit, own=holding.own.refit(converge))

@@ -1,0 +1,158 @@
+"""The one running fit. A local stream, a combiner and each party of a secure stream all keep one of these."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from vb_core.errors import InputError
+from vb_core.fit import Fit
+from vb_core.mfvb import NOISE
+from vb_core.model import Model
+from vb_core.problem import fit_summary
+from vb_core.rows import Floats, Rows
+from vb_core.storage import model_from_settings, model_settings
+from vb_core.streams import State
+from vb_core.streams.discount import Discounted, Reweighted
+from vb_core.streams.forgetting import Forgetting
+from vb_core.streams.intake import STAMP, Intake, Table
+from vb_core.streams.piece import Piece
+from vb_core.streams.window import Window
+from vb_core.summary import Summary, Tally, from_vector, vector_length
+
+_SHOCK = 1.0
+"""A sweep that moves the log noise precision by more has met an outlier, or seen one leave."""
+_FORGOTTEN = 64
+"""After this many half-lives a row weighs less than rounding."""
+
+
+class Tracker:
+    def __init__(self, model: Model, forgetting: Forgetting) -> None:
+        self.model, self.forgetting = model, forgetting
+        self.intake = Intake(model, forgetting)
+        self.now: int | None = None
+        """The newest time or, without a time column, the number of the newest row."""
+        self.seen = np.zeros(len(Tally))
+        """The tallies of all rows ever, forgotten or not."""
+        self.late = 0
+        self.trouble = "No rows have arrived."
+        """Why there is no fit, when there is none."""
+        self._start: Floats | None = None
+        self._memory: Window | Discounted | Reweighted
+        if forgetting.window:
+            self._memory = Window(self.intake, forgetting.window)
+        elif forgetting.learning_rate:
+            self._memory = Reweighted(vector_length(model), forgetting.learning_rate)
+        else:
+            self._memory = Discounted(vector_length(model), forgetting.half_life)
+
+    def feed(self, rows: Rows, today: float) -> None:
+        """Take in an owner's own rows: all of them or, if this raises, none."""
+        if isinstance(self._memory, Window):
+            self._feed_window(self._memory, *self.intake.table(rows, today))
+        elif self.forgetting.half_life and not self.forgetting.time:
+            self._feed_in_steps(self.forgetting.half_life, *self.intake.table(rows, today))
+        else:
+            for stamp, piece in self.intake.pieces(rows, today):
+                self.add(piece, stamp)
+
+    def add(self, piece: Piece, stamp: int | None = None) -> None:
+        """Take in a summary. Without a time column its rows are by default numbered on from the last."""
+        if stamp is None and not self.forgetting.time:
+            stamp = (self.now or 0) + piece.count
+        if stamp is not None and self.is_late(stamp):
+            self.late += piece.count
+            self.seen[Tally.LEFT_OUT] += piece.tallies[Tally.LEFT_OUT]
+            return
+        self.seen += piece.tallies
+        if stamp is not None:
+            now = self._advance(stamp)
+            if piece.count:
+                self._memory.add(piece, stamp, now)
+
+    def is_late(self, stamp: int) -> bool:
+        window = self.forgetting.window
+        return window is not None and self.now is not None and stamp <= self.now - window
+
+    def _advance(self, stamp: int) -> int:
+        if self.now is not None and stamp > self.now:
+            self._memory.advance(self.now, stamp)
+        self.now = stamp if self.now is None else max(self.now, stamp)
+        return self.now
+
+    def _feed_window(self, window: Window, table: Table, left_out: int) -> None:
+        self.seen[Tally.LEFT_OUT] += left_out
+        span = self.forgetting.window or 0
+        if not self.forgetting.time:
+            table[:, STAMP] = (self.now or 0) + 1 + np.arange(len(table))
+        elif self.now is not None and (late := table[:, STAMP] <= self.now - span).any():
+            self.late += int(late.sum())
+            table = table[~late]
+        if len(table):
+            now = self._advance(int(table[:, STAMP].max()))
+            if (passed := table[:, STAMP] <= now - span).any():
+                self.seen += self.intake.piece(table[passed]).tallies
+                table = table[~passed]
+            piece = self.intake.piece(table)
+            self.seen += piece.tallies
+            window.add(piece, int(table[:, STAMP].min()), now, table)
+
+    def _feed_in_steps(self, half_life: int, table: Table, left_out: int) -> None:
+        """A batch's rows weigh the same, which will not do for one longer than the half-life."""
+        self.seen[Tally.LEFT_OUT] += left_out
+        step = max(half_life // 8, 1) if len(table) > half_life else half_life
+        cuts = range(len(table) - step, max(len(table) - _FORGOTTEN * half_life, 0), -step)
+        for part in np.split(table, cuts[::-1]):
+            self.add(self.intake.piece(part))
+
+    def total(self) -> Summary:
+        """What is remembered. It is valid until the next rows arrive."""
+        total = from_vector(self.model, self._memory.vector())
+        tallies = total.tallies.copy()
+        tallies[Tally.LEFT_OUT] = self.seen[Tally.LEFT_OUT] + self.late
+        return replace(total, tallies=tallies)
+
+    def refit(self, converge: bool = False) -> Fit | None:
+        """One sweep from the last fit; or, for the first fit, after a shock or on request, the batch fit."""
+        total, start = self.total(), self._start
+        self._start = None
+        try:
+            fit = None if converge or start is None else fit_summary(self.model, total, start, one_sweep=True)
+            if fit is None or start is None or not abs(fit.log_precisions[NOISE] - start[NOISE]) < _SHOCK:
+                fit = fit_summary(self.model, total)
+        except InputError as error:
+            self.trouble = str(error)
+            return None
+        self._start, self.trouble = fit.log_precisions, ""
+        return replace(fit, notes=[*fit.notes, *self._notes()])
+
+    def _notes(self) -> list[str]:
+        notes = []
+        if rows := round(self.seen[Tally.LEFT_OUT]):
+            notes.append(
+                f"{rows:,} row(s) have been left out since the stream began: incomplete, with a new level of a "
+                f"fixed effect, {'dated in the future, ' if self.forgetting.time else ''}or too large to be summed."
+            )
+        if self.late:
+            notes.append(f"{self.late:,} row(s) arrived after their time had left the window, and were left out.")
+        if self.forgetting.learning_rate:
+            notes.append("With a learning rate, intervals shrink as if nothing were forgotten, and can be too narrow.")
+        return notes
+
+    def to_state(self) -> State:
+        return {
+            "model": model_settings(self.model),
+            "forgetting": self.forgetting.to_settings(),
+            "now": self.now,
+            "seen": self.seen.tolist(),
+            "late": self.late,
+            "start": None if self._start is None else self._start.tolist(),
+            "memory": self._memory.to_state(),
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> "Tracker":
+        tracker = cls(model_from_settings(state["model"]), Forgetting.of(**state["forgetting"]))
+        tracker.now, tracker.seen, tracker.late = state["now"], np.array(state["seen"]), state["late"]
+        tracker._start = None if state["start"] is None else np.array(state["start"])
+        tracker._memory.restore(state["memory"])
+        return tracker
