@@ -15,10 +15,12 @@ if TYPE_CHECKING:
     from sumfit.model import Model, Summary
     from sumfit.result import Fit, load
     from sumfit.simulation import simulate
+    from sumfit.stream import Stream
 
 _HOMES = {
     "Fit": "result",
     "Model": "model",
+    "Stream": "stream",
     "Summary": "model",
     "compare": "comparison",
     "fit": "fitting",
@@ -33,6 +35,7 @@ __all__ = [
     "Model",
     "PolicyError",
     "RoundError",
+    "Stream",
     "SumfitError",
     "Summary",
     "compare",
