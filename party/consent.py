@@ -85,8 +85,8 @@ class Permit:
             self._compare_with_earlier(stage, count, step)
         self._own_counts[stage] = count
 
-    def record(self, step: Sum) -> None:
-        """Put a contribution on disk. Only when this has returned may it be sent."""
+    def record(self, step: Sum, rows: int | None = None) -> None:
+        """Put a contribution on disk. Only when this has returned may it be sent. A stream gives its own `rows`."""
         with self._noting_refusal(), self._ledger.writing() as ledger:
             reviewed = self.proposal.stream is not None or step.stage in self._own_counts
             if self._ended or not reviewed or self._unanswered(ledger):
@@ -96,7 +96,7 @@ class Permit:
                 self.policy.check_sums(self._sums + 1)
             if step.stage in self._cleared:
                 self._release(ledger, step.stage)
-            rows = self._own_counts.get(step.stage)
+            rows = self._own_counts.get(step.stage) if rows is None else rows
             body = {"stage": step.stage, "purpose": step.purpose, "values": int(step.size), "rows": rows}
             ledger.append("sent", self._round, body)
         self._cleared.pop(step.stage, None)
@@ -169,6 +169,9 @@ class Permit:
             *said,
             "This is a stream: the sums are repeated on new rows without limit, and it may be relaunched. "
             f"Your new rows are held back until there are {policy.min_batch}.",
+            "Every party sees each increment's total. Levels and knot intervals are not merged again within an "
+            "increment, so one that holds a single new row shows that row's values. A larger min_batch makes it rarer.",
+            "Another stream or fit over the same rows could be subtracted from this one. Approve only one of them.",
         ]
 
     def _unanswered(self, ledger: Transaction) -> str | None:

@@ -58,7 +58,7 @@ def run(
     if seat.identity.name not in seat.consortium.names:
         raise InputError(f"{seat.identity.name} is the relay, which cannot launch a round. Use a member's --config.")
     proposal = Proposal(
-        roster=sorted(set(parties)) if parties else _default_roster(seat, bool(settings.datasets)),
+        roster=sorted(set(parties)) if parties else default_roster(seat, bool(settings.datasets)),
         model=specification.to_json(),
         dataset=dataset,
         min_cell=min_cell,
@@ -68,7 +68,7 @@ def run(
     return Fit(decode_fit(launch.run()))
 
 
-def _default_roster(seat: "Seat", has_data: bool) -> list[str]:
+def default_roster(seat: "Seat", has_data: bool) -> list[str]:
     """From the files alone: taking whoever is up would let an outage change the roster unnoticed."""
     return [
         member.name

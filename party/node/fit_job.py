@@ -4,15 +4,16 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from party.consent import Consent, Permit
-from party.node.job import Request
+from party.node.job import Job, Request
 from party.proposal import Proposal
+from party.streaming.plan import Plan
 from party.tables import open_rows
 from party.tables.options import TableOptions
 from vb_core.analysis import analyse, fit_own_rows
-from vb_core.errors import InputError
 from vb_core.fit import Fit
 from vb_core.rows import Rows
 from vb_core.specification import Specification
@@ -63,20 +64,27 @@ def await_approval(request: Request, permit: Permit) -> None:
 
 
 @contextmanager
-def open_job(consent: Consent, find_table: FindTable, request: Request) -> Iterator[FitJob]:
+def open_job(consent: Consent, find_table: FindTable, request: Request) -> Iterator[Job]:
     """Where a proposal becomes a job. No row is read until the owner has approved the model."""
     asked = request.proposal
-    if asked.stream:
-        raise InputError("This node does not run streams. Upgrade its sumfit.")
+    plan = Plan.from_json(asked.stream) if asked.stream else None
     specification = Specification.from_json(asked.model)
+    round_id, stream = request.round_id.hex(), plan.question if plan else None
     permit = consent.admit(
-        Proposal(request.round_id.hex(), request.coordinator, tuple(asked.roster), asked.dataset, specification)
+        Proposal(round_id, request.coordinator, tuple(asked.roster), asked.dataset, specification, stream)
     )
     try:
         source, options = find_table(asked.dataset)
         await_approval(request, permit)
-        with open_rows(source, specification.needs, options) as rows:
-            yield FitJob(request, permit, rows)
+        if plan:
+            from party.streaming.job import open_stream_job
+
+            state, approval = consent.ledger.path.parent, partial(await_approval, request, permit)
+            with open_stream_job(request, permit, plan, (source, options), state, approval) as job:
+                yield job
+        else:
+            with open_rows(source, specification.needs, options) as rows:
+                yield FitJob(request, permit, rows)
     except BaseException as error:
         permit.abort(str(error))
         raise

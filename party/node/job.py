@@ -20,6 +20,8 @@ class Request:
     """Waits that many seconds. Raises once the round is over."""
     publish: Callable[[bytes], None]
     """Gives the coordinator an interim result. It does nothing except at the roster's first party."""
+    party: str
+    """This node's name."""
 
 
 class Job(Protocol):

@@ -71,8 +71,9 @@ class Round:
             self._pause(0)
         held.callback(room.release)
         self._patience = min(proposal.wait_seconds, MAX_WAIT_SECONDS) + seat.timeout
-        self._reporter = seat.identity.name == candidate.roster[0]
-        request = Request(self.id, coordinator, proposal, self._await_owner, self._pause, self._publish)
+        name = seat.identity.name
+        self._reporter = name == candidate.roster[0]
+        request = Request(self.id, coordinator, proposal, self._await_owner, self._pause, self._publish, name)
         job = held.enter_context(self._open_job(request))
         self._set_pending("")
 

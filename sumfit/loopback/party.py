@@ -44,7 +44,7 @@ def _jobs(parent: Parent, own: dict[str, Any]) -> OpenJob:
     @contextmanager
     def open_handover(request: Request) -> Iterator[Job]:
         with open_job(consent, find_table, request) as job:
-            yield _Handover(job, parent, own.get("keep_at"))
+            yield _Handover(job, parent, own.get("keep_at")) if isinstance(job, FitJob) else job
 
     return open_handover
 

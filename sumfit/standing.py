@@ -1,0 +1,78 @@
+"""The launcher of a secure stream: one standing round, launched again whenever a fault ends it."""
+
+import time
+from collections.abc import Callable, Sequence
+
+from party.node.post import Seat
+from party.streaming.bulletin import Bulletin, decode_update
+from party.streaming.plan import Plan
+from ring_protocol.decoding import printable
+from ring_protocol.limits import MAX_WAIT_SECONDS
+from ring_protocol.wire.round_pb2 import Proposal
+from sumfit.launch import Launch
+from vb_core.errors import InputError, RoundError
+from vb_core.fit import Fit
+from vb_core.specification import Specification
+from vb_core.storage import decode_fit
+
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 60.0
+
+
+class Standing:
+    """It holds no state: the parties' checkpoints do, so the launcher may die at any moment."""
+
+    def __init__(
+        self,
+        seat: Seat,
+        specification: Specification,
+        plan: Plan,
+        roster: Sequence[str],
+        dataset: str,
+        bulletin: Bulletin,
+    ) -> None:
+        self._seat, self._plan, self._bulletin = seat, plan, bulletin
+        self._proposal = Proposal(
+            roster=sorted(set(roster)),
+            model=specification.to_json(),
+            dataset=dataset,
+            min_cell=1,
+            wait_seconds=0 if plan.once else MAX_WAIT_SECONDS,
+            stream=plan.to_json(),
+        )
+        self._latest = b""
+        self._pause = _FIRST_PAUSE
+
+    def run(self, say: Callable[[str], None], notify: Callable[[str], None]) -> Fit:
+        """Until it is interrupted, or for `once` until nothing more can be released. Gives the last fit."""
+        try:
+            while True:
+                try:
+                    return decode_fit(self._launch(say, notify))
+                except RoundError as error:
+                    if self._plan.once:
+                        raise
+                    self._bulletin.halt(str(error))
+                    notify(f"{error} Trying again in {self._pause:g} s.")
+                time.sleep(self._pause)
+                self._pause = min(2 * self._pause, _LONGEST_PAUSE)
+        except KeyboardInterrupt:
+            if not self._latest:
+                raise InputError("Stopped before there was a fit. The same command goes on from here.") from None
+            return decode_fit(self._latest)
+
+    def _launch(self, say: Callable[[str], None], notify: Callable[[str], None]) -> bytes:
+        running = False
+
+        def progress(step: str) -> None:
+            self._bulletin.beat(None if running else step)
+            if not running:
+                say(step)
+
+        def updated(update: bytes) -> None:
+            nonlocal running
+            status, fit = decode_update(update)
+            running, self._pause, self._latest = True, _FIRST_PAUSE, fit or self._latest
+            self._bulletin.post(status, fit)
+            say(printable(status.line))
+
+        return Launch(self._seat, self._proposal, progress, notify, updated).run()
