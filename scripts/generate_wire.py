@@ -17,7 +17,8 @@ def generate(output_root: Path) -> None:
     include = f"--proto_path={PACKAGE}={ROOT / 'proto'}"
     messages = [f"--python_out={output_root}", f"--pyi_out={output_root}"]
     sources = [f"{PACKAGE}/{path.name}" for path in sorted((ROOT / "proto").glob("*.proto"))]
-    for arguments in ([*messages, *sources], [f"--grpc_python_out={output_root}", f"{PACKAGE}/link.proto"]):
+    services = [f"{PACKAGE}/link.proto", f"{PACKAGE}/combiner.proto"]
+    for arguments in ([*messages, *sources], [f"--grpc_python_out={output_root}", *services]):
         if protoc.main(["protoc", include, *arguments]):
             sys.exit("protoc failed.")
 

@@ -8,15 +8,18 @@ import grpc
 from ring_protocol.decoding import printable
 from ring_protocol.handshake import version_mismatch
 from ring_protocol.identity import TLS_NAME, Identity, Member
+from ring_protocol.limits import MAX_FRAME_BYTES
 from ring_protocol.transport.link import GREETING_SECONDS, OPTIONS, Ending, Handler, Link
 from ring_protocol.wire.link_pb2 import Frame, Greeting
 from ring_protocol.wire.link_pb2_grpc import PostStub
 
 
-def open_channel(identity: Identity, member: Member, proxy: str | None = None) -> grpc.Channel:
+def open_channel(
+    identity: Identity, member: Member, proxy: str | None = None, max_bytes: int = MAX_FRAME_BYTES
+) -> grpc.Channel:
     assert member.address
     options: list[tuple[str, int | str]] = [
-        *OPTIONS,
+        *(dict(OPTIONS) | {"grpc.max_receive_message_length": max_bytes}).items(),
         ("grpc.ssl_target_name_override", TLS_NAME),
         ("grpc.enable_retries", 0),
         # A shared pool would remember a refused connection, and fail the next attempt untried.

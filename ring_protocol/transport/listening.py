@@ -17,12 +17,29 @@ from ring_protocol.wire.link_pb2 import Frame, Greeting
 from ring_protocol.wire.link_pb2_grpc import add_PostServicer_to_server
 
 _ENDPOINT = re.compile(r"[^/]+(/[0-9a-f]{32})?")
-_SERVER_OPTIONS = (
+SERVER_OPTIONS = (
     *OPTIONS,
     ("grpc.so_reuseport", 0),  # Or a second node on the same port would silently take half the calls.
     ("grpc.http2.min_ping_interval_without_data_ms", 5_000),
     ("grpc.server_handshake_timeout_ms", int(GREETING_SECONDS * 1000)),
 )
+
+
+def bind(server: grpc.Server, identity: Identity, consortium: Consortium, address: str) -> str:
+    """Listen for members alone, over mutual TLS. Gives the address, with the port chosen if it was 0."""
+    credentials = grpc.ssl_server_credentials(
+        [(identity.key_pem, identity.certificate)],
+        root_certificates=b"".join(member.certificate for member in consortium.members),
+        require_client_auth=True,
+    )
+    try:
+        port = server.add_secure_port(check_address(address), credentials)
+    except RuntimeError:
+        raise ProtocolError(
+            f"Cannot listen on {address}: the port is in use, or the address is not this machine's. "
+            "Stop what uses it, or change `listen`."
+        ) from None
+    return f"{address.rpartition(':')[0]}:{port}"
 
 
 class AnsweredLink(Link):
@@ -42,24 +59,12 @@ class Listener:
         self._greeting = Greeting(version=VERSION, endpoint=identity.name, consortium=consortium.digest)
         self._handler = handler
         self._pool = ThreadPoolExecutor(max_links, thread_name_prefix="sumfit listener")
-        self._server = grpc.server(self._pool, options=_SERVER_OPTIONS, maximum_concurrent_rpcs=max_links)
+        self._server = grpc.server(self._pool, options=SERVER_OPTIONS, maximum_concurrent_rpcs=max_links)
         self._health = health.HealthServicer()
         self._health.set("sumfit.Post", health_pb2.HealthCheckResponse.SERVING)
         health_pb2_grpc.add_HealthServicer_to_server(self._health, self._server)
         add_PostServicer_to_server(self, self._server)
-        credentials = grpc.ssl_server_credentials(
-            [(identity.key_pem, identity.certificate)],
-            root_certificates=b"".join(member.certificate for member in consortium.members),
-            require_client_auth=True,
-        )
-        try:
-            port = self._server.add_secure_port(check_address(address), credentials)
-        except RuntimeError:
-            raise ProtocolError(
-                f"Cannot listen on {address}: the port is in use, or the address is not this machine's. "
-                "Stop what uses it, or change `listen`."
-            ) from None
-        self.address = f"{address.rpartition(':')[0]}:{port}"
+        self.address = bind(self._server, identity, consortium, address)
         self._server.start()
 
     def stop(self) -> None:
