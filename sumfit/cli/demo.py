@@ -2,6 +2,7 @@
 
 import sys
 from pathlib import Path
+from typing import Annotated
 
 import typer
 
@@ -11,8 +12,20 @@ commands = typer.Typer()
 
 
 @commands.command()
-def demo(as_json: AsJson = False, out: Out = None) -> None:
+def demo(
+    live: Annotated[bool, typer.Option("--live", help="Replay the year day by day, with a live page.")] = False,
+    as_json: AsJson = False,
+    out: Out = None,
+) -> None:
     """Three airports fit a year of real flight delays, securely."""
+    if live:
+        from sumfit.demo.live import INTRODUCTION, replay
+
+        print(INTRODUCTION, end="\n\n", file=sys.stderr, flush=True)
+        with progress() as show:
+            last = replay(show)
+        return deliver(last, as_json, out)
+
     from sumfit.demo import batch
 
     print(batch.INTRODUCTION, end="\n\n", file=sys.stderr, flush=True)

@@ -1,0 +1,135 @@
+"""`sumfit stream`, `sumfit combiner` and `sumfit live`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sumfit.cli.config_flag import Config
+from sumfit.cli.output import AsJson, ModelArgument, Out, deliver, progress, show_notes
+from sumfit.cli.table_flags import Read, table_options
+from vb_core.errors import InputError
+
+commands = typer.Typer()
+
+Window = Annotated[
+    str | None, typer.Option(metavar="SPAN", help="Keep only the last so many rows, or a duration such as 30d.")
+]
+HalfLife = Annotated[
+    str | None, typer.Option(metavar="SPAN", help="Halve a row's weight after so many rows, or a duration.")
+]
+LearningRate = Annotated[
+    str | None, typer.Option(metavar="RATE", help="The paper's reweighting: a constant, or DELAY,POWER.")
+]
+Time = Annotated[str | None, typer.Option(metavar="COLUMN", help="The dates by which a duration is measured.")]
+Live = Annotated[str | None, typer.Option(metavar="[HOST:]PORT", help="Serve the live page, by default on loopback.")]
+Converge = Annotated[bool, typer.Option("--converge", help="Iterate every update to convergence, not one sweep.")]
+_WARM_UP_ROWS = 100
+
+
+@commands.command()
+def stream(
+    model: ModelArgument,
+    data: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[DATA...]", help="Growing files, drop folders, or - for standard input."),
+    ] = None,
+    window: Window = None,
+    half_life: HalfLife = None,
+    learning_rate: LearningRate = None,
+    time: Time = None,
+    warm_up: Annotated[
+        int | None, typer.Option(metavar="ROWS", min=1, help=f"Rows to wait for at first [default: {_WARM_UP_ROWS}].")
+    ] = None,
+    converge: Converge = False,
+    once: Annotated[bool, typer.Option("--once", help="Stop when the rows now there have been dealt with.")] = False,
+    state: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Keep a checkpoint here, and resume.")] = None,
+    to: Annotated[str | None, typer.Option(metavar="NAME", help="Push DATA's summaries to this combiner.")] = None,
+    party: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A member who takes part; repeat it. By default, all.")
+    ] = None,
+    dataset: Annotated[str | None, typer.Option(metavar="NAME", help="Which of the parties' tables.")] = None,
+    config: Config = None,
+    read: Read = None,
+    live: Live = None,
+    as_json: AsJson = False,
+    out: Out = None,
+) -> None:
+    """Keep a fit up to date as rows arrive.
+
+    With DATA, follows it here. Without, launches a secure stream among the consortium's nodes.
+    """
+    from party.streaming.plan import Plan
+    from sumfit import running
+    from sumfit.following import Feed
+    from sumfit.result import Fit
+    from vb_core.streams.forgetting import Forgetting
+
+    specification, feed = running.stream_model(model), Feed(data or [], table_options(read))
+    if to is not None:
+        host = "A host, whose combiner sets up the stream and shows the fit,"
+        _refuse(host, window=window, half_life=half_life, learning_rate=learning_rate, time=time, warm_up=warm_up)
+        _refuse(host, converge=converge, state=state, party=party, dataset=dataset, live=live, json=as_json, out=out)
+        if not data:
+            raise InputError("A host needs DATA to follow: a file, a folder, or - for standard input.")
+        with progress() as show:
+            notes = running.run_host(specification, feed, config, to, once, show)
+        return show_notes(notes)
+    plan = Plan(Forgetting.of(window, half_life, learning_rate, time), warm_up or _WARM_UP_ROWS, once)
+    with progress() as show:
+        display = running.Display(show, live, out)
+        if data:
+            _refuse("A stream of your own DATA", party=party, dataset=dataset, config=config)
+            fit = running.run_local(specification, plan, feed, state, converge, display)
+        else:
+            _refuse("A secure stream, which runs when no DATA is given,", converge=converge, state=state, read=read)
+            fit = running.run_secure(specification, plan, config, party, dataset or "default", display)
+    deliver(Fit(fit), as_json, out)
+
+
+@commands.command()
+def combiner(
+    model: ModelArgument,
+    sample: Annotated[
+        list[str], typer.Argument(metavar="SAMPLE...", help="Rows that fix the knots and levels. They are not counted.")
+    ],
+    window: Window = None,
+    half_life: HalfLife = None,
+    learning_rate: LearningRate = None,
+    time: Time = None,
+    converge: Converge = False,
+    once: Annotated[bool, typer.Option("--once", help="Stop when every host has sent all its rows.")] = False,
+    beside: Annotated[str | None, typer.Option(metavar="HOST", help="Also fit this host's rows alone.")] = None,
+    config: Config = None,
+    read: Read = None,
+    live: Live = None,
+    as_json: AsJson = False,
+    out: Out = None,
+) -> None:
+    """Add up the summaries that hosts push. It sees each one."""
+    from sumfit import running
+    from sumfit.following import Feed
+    from sumfit.result import Fit
+    from vb_core.streams.forgetting import Forgetting
+
+    specification, forgetting = running.stream_model(model), Forgetting.of(window, half_life, learning_rate, time)
+    with progress() as show:
+        display, feed = running.Display(show, live, out), Feed(sample, table_options(read))
+        fit = running.run_combiner(specification, forgetting, feed, config, beside, once, converge, display)
+    deliver(Fit(fit), as_json, out)
+
+
+@commands.command(name="live")
+def live_command(
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="A stream's folder, which a node's log names.")],
+    address: Annotated[str, typer.Argument(metavar="[[HOST:]PORT]", help="By default, a free port on loopback.")] = "0",
+) -> None:
+    """Serve the live page of a stream that runs on this machine."""
+    from sumfit import running
+
+    running.run_page(folder, address)
+
+
+def _refuse(what: str, **flags: object) -> None:
+    if given := [f"--{name.replace('_', '-')}" for name, value in flags.items() if value]:
+        raise InputError(f"{what} takes no {' or '.join(given)}. Leave it out.")
