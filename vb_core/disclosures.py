@@ -14,7 +14,7 @@ def describe(specification: Specification) -> list[str]:
     if smoothed := dict.fromkeys(v.name for smooth in terms.smooths for v in smooth.variables):
         said.append(
             f"A pooled histogram of {', '.join(smoothed)}, and sums of the other variables between its knots. "
-            "An outlier shows as an occupied bin, but not its exact value."
+            "An outlier shows as a bin with one row."
         )
     said += [f"Pooled row counts on a grid over {s.name}." for s in terms.smooths if s.basis == "map"]
     for subject, names in (("", labels), ("If it holds text: ", ", ".join(variables.either))):

@@ -178,3 +178,15 @@ def test_ordinary_terms_are_not_reported():
 def test_a_sum_over_the_agreed_limit_is_refused():
     with pytest.raises(sumfit.InputError, match="over the limit of 500"):
         together("y ~ s(x) + s(z)", thirds(T), max_values=500)
+
+
+def test_the_total_of_the_moments_does_not_count_the_owners_below_zero():
+    # In plain two's complement, every digit above an owner's sum is all ones if it is negative, else zero.
+    tables = [part | {"x": part["x"] + shift} for part, shift in zip(thirds(T), (-100, -100, 300), strict=True)]
+    outcome = together("y ~ x", tables)
+    (vectors,) = (vectors for request, vectors in outcome.sums if request.purpose == "means and spreads")
+    words = np.sum(vectors, axis=0, dtype=np.uint64)
+    assert len(np.unique(words)) >= len(words) - 6
+    pooled = np.concatenate([part["x"] for part in tables])
+    scaling = outcome.fit._core.model.census.scalings["x"]
+    assert (scaling.centre, scaling.scale) == pytest.approx((pooled.mean(), pooled.std()), rel=1e-8)

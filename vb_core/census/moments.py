@@ -1,24 +1,27 @@
 """Pooled means and standard deviations, from one sum, whatever the variables' magnitudes.
 
-Nothing is known yet of the scale, so Σx and Σx² travel as integers wide enough for any float64, cut into
-56-bit words. Each chunk is centred before it is squared, so timestamps keep their digits.
+Nothing is known yet of the scale, so Σx and Σx² travel as integers wide enough for values up to 1e150, cut into
+16-bit digits. Each chunk is centred before it is squared, so timestamps keep their digits.
 """
 
 import math
+import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vb_core.census.outcome import Scaling
 from vb_core.errors import InputError
 from vb_core.rows import Chunk, Floats, Rows
 from vb_core.steps import Procedure, add_up
 
+Integers = NDArray[np.int64]
 _POINT = 1100
 """Binary places of Σx; Σx² has twice as many."""
-_WORD, _SUM_WORDS, _SQUARE_WORDS = 56, 39, 78
+_DIGIT, _SUM_DIGITS, _SQUARE_DIGITS = 16, 104, 208
 _KEPT_BITS = 30
 
 
@@ -53,9 +56,9 @@ def own_moments(frames: Rows) -> dict[str, Moments]:
 
 
 def pool_moments(own: Mapping[str, Moments]) -> Procedure[dict[str, Moments]]:
-    words = np.array([_to_words(moments) for moments in own.values()], np.uint64)
+    words = np.array([_to_words(moments) for moments in own.values()], np.int64).view(np.uint64)
     total = yield from add_up("census", "means and spreads", words)
-    return dict(zip(own, map(_from_words, total.tolist()), strict=True))
+    return dict(zip(own, map(_from_words, total.view(np.int64).tolist()), strict=True))
 
 
 def _of_chunk(frame: Chunk) -> dict[str, Moments]:
@@ -81,25 +84,27 @@ def _of_values(name: str, values: Floats) -> Moments:
     return Moments(count, zeros, ones, count * origin + offset, squares)
 
 
-def _to_words(moments: Moments) -> list[int]:
-    return [
-        moments.count,
-        moments.zeros,
-        moments.ones,
-        *_cut(round(moments.total * 2**_POINT), _SUM_WORDS),
-        *_cut(round(moments.squares * 4**_POINT), _SQUARE_WORDS),
-    ]
+def _to_words(moments: Moments) -> Integers:
+    total = _cut(round(moments.total * 2**_POINT), _SUM_DIGITS)
+    squares = _cut(round(moments.squares * 4**_POINT), _SQUARE_DIGITS)
+    return np.concatenate([[moments.count, moments.zeros, moments.ones], total, squares])
 
 
 def _from_words(words: Sequence[int]) -> Moments:
-    total, squares = _joined(words[3 : 3 + _SUM_WORDS]), _joined(words[3 + _SUM_WORDS :])
+    total, squares = _joined(words[3 : 3 + _SUM_DIGITS]), _joined(words[3 + _SUM_DIGITS :])
     return Moments(words[0], words[1], words[2], Fraction(total, 2**_POINT), Fraction(squares, 4**_POINT))
 
 
-def _cut(value: int, words: int) -> list[int]:
-    return [(value >> (_WORD * place)) % 2**_WORD for place in range(words)]
+def _cut(value: int, digits: int) -> Integers:
+    """Digits that still add up to `value` after each has borrowed a random amount from the next.
+
+    Plain digits would show their carries in the total, and so the signs and sizes of the owners' own sums.
+    """
+    plain = np.frombuffer(value.to_bytes(2 * digits, "little", signed=True), "<u2")
+    borrowed = (np.frombuffer(secrets.token_bytes(8 * digits), np.uint64) >> np.uint64(24)).astype(np.int64)
+    return plain + (borrowed << _DIGIT) - np.append(0, borrowed[:-1])
 
 
 def _joined(words: Sequence[int]) -> int:
-    half = 1 << (_WORD * len(words) - 1)
-    return (sum(word << (_WORD * place) for place, word in enumerate(words)) + half) % (2 * half) - half
+    half = 1 << (_DIGIT * len(words) - 1)
+    return (sum(word << (_DIGIT * place) for place, word in enumerate(words)) + half) % (2 * half) - half
