@@ -140,8 +140,9 @@ class Launch:
         if arrival := self._exchange.receive(self._roster, seconds):
             return arrival
         if self._pending:
+            cause = "not every owner has approved it."
             lines = "".join(f"\n  {name}: {request}" for name, request in sorted(self._pending.items()))
-            raise PolicyError(f"not every owner has approved it.{lines}\nRun again once they have, or use --wait.")
+            raise PolicyError(f"{cause}{lines}\nRun again once they have, or use --wait.", public=cause)
         raise PeerError(f"the parties made no progress in {MAX_STEP_SECONDS // 3600} hours")
 
     def _note_pending(self, name: str, request: str) -> None:

@@ -81,7 +81,7 @@ def run_simulation(
     names = owner_names(data)
     if progress:
         progress(f"Starting {len(names)} nodes")
-    with children(names, ["-m", "sumfit.loopback.party"]) as nodes:
+    with children(names, ["-m", "sumfit.loopback"]) as nodes:
         from ring_protocol.wire.round_pb2 import Proposal
         from sumfit.launch import Launch
         from sumfit.model_file import read_model

@@ -86,7 +86,7 @@ class RelayPost(Post):
             self._link = None
             # Envelopes may have been lost with the connection, so open rounds cannot go on.
             for inbox in self._inboxes.values():
-                inbox.fail(ending.reason)
+                inbox.fail(f"there is no relay: {ending.reason}")
         if self._invited and not self._stopped.is_set() and ending.reason != self._complaint:
             log.warning("No relay: %s. This node will keep trying.", ending.reason)
         self._complaint = ending.reason

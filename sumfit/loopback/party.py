@@ -1,4 +1,4 @@
-"""The program that a simulated party runs."""
+"""A simulated party's job: a real fit, with its table and its policy given by the parent."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +9,7 @@ from party.node.fit_job import FitJob, open_job
 from party.node.job import Job, OpenJob, Request
 from party.policy import Policy
 from party.tables.options import TableOptions
-from sumfit.loopback.child import Parent, serve
+from sumfit.loopback.child import Parent
 from vb_core.fit import Fit
 from vb_core.storage import encode_fit
 
@@ -30,8 +30,8 @@ class _Handover:
         self._parent.tell({"notes": list(self._job.rows.notes)})
 
 
-def _jobs(parent: Parent, own: dict[str, Any]) -> OpenJob:
-    consent = Consent(Policy.model_validate(own["policy"]), parent.folder / "state")
+def jobs(parent: Parent, own: dict[str, Any]) -> OpenJob:
+    consent = Consent(Policy.model_validate(own["policy"]), parent.folder / "state", durable=False)
 
     def find_table(dataset: str) -> tuple[Any, TableOptions | None]:
         options = TableOptions.model_validate(own["options"]) if own["options"] else None
@@ -47,7 +47,3 @@ def _jobs(parent: Parent, own: dict[str, Any]) -> OpenJob:
             yield _Handover(job, parent, own.get("keep_at")) if isinstance(job, FitJob) else job
 
     return open_handover
-
-
-if __name__ == "__main__":
-    serve(_jobs)

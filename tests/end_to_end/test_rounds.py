@@ -11,9 +11,11 @@ import psutil
 import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
+from party.node.exchange import Exchange
 from party.node.probe import probe
 from ring_protocol.identity import Identity
 from ring_protocol.transport.dialling import open_channel
+from ring_protocol.wire.round_pb2 import Message, Proposal
 from sumfit.launch import Launch
 from tests.end_to_end.cluster import Cluster, wait_until
 from tests.end_to_end.rigged_node import RIGGED, holding, toy_proposal, toy_round
@@ -61,6 +63,35 @@ def test_a_fault_at_one_party_stops_all_and_only_its_public_wording_travels(clus
 def test_a_vector_over_the_limit_is_refused(cluster):
     with pytest.raises(InputError, match="1,000,001 values, over the parties' limit of 1,000,000"):
         toy_round(cluster, 1_000_001)
+
+
+@pytest.mark.parametrize("change", [{"min_cell": 2}, {"model": '{"size": 5,  "tricks": {}}'}], ids=["terms", "model"])
+def test_a_coordinator_that_tells_one_party_something_else_is_refused(cluster, monkeypatch, change):
+    send = Exchange.send
+
+    def two_faced(exchange, peer, message):
+        if peer == "b" and message.HasField("proposal"):
+            message = Message(proposal=message.proposal)
+            message.proposal.MergeFrom(Proposal(**change))
+        send(exchange, peer, message)
+
+    monkeypatch.setattr(Exchange, "send", two_faced)
+    with pytest.raises(RoundError, match="different models, rosters or rounds"):
+        toy_round(cluster)
+
+
+def test_the_coordinator_voids_a_fit_if_the_totals_differ(cluster, monkeypatch):
+    receive = Exchange.receive
+
+    def with_another_total_at_c(*given):
+        peer, message = receive(*given)
+        if peer == "c" and message.HasField("done"):
+            message.done.history = bytes(32)
+        return peer, message
+
+    monkeypatch.setattr(Exchange, "receive", with_another_total_at_c)
+    with pytest.raises(RoundError, match="c and a hold different totals"):
+        toy_round(cluster)
 
 
 def test_a_round_is_never_repeated(cluster):
