@@ -14,6 +14,7 @@ from vb_core.families import FAMILIES
 from vb_core.fit import Fit
 from vb_core.rows import Chunk, Floats, Labels, Rows
 from vb_core.variables import JOINT, OFFSET, RESPONSE, WEIGHT, Variables
+from vb_core.working_rows import widest
 
 Interval = Literal["credible", "prediction"]
 
@@ -86,11 +87,15 @@ def linear_predictor(fit: Fit, frame: Chunk) -> tuple[Floats, Floats]:
     ]
     mean, variance = np.hstack([np.zeros((2, 0)), *parts])
     mean = mean * model.response.scale + model.response.centre + frame.numbers.get(OFFSET, 0.0)
-    variance = variance * model.response.scale**2
-    for grouping in model.groupings:
+    return mean, variance * model.response.scale**2 + _new_group_variance(fit, frame)
+
+
+def _new_group_variance(fit: Fit, frame: Chunk) -> Floats:
+    variance = np.zeros(frame.size)
+    for grouping in fit.model.groupings:
         spreads = np.array([fit.scales[name].estimate for name in grouping.term.names]) * grouping.units
         variance += (frame.labels[grouping.name].codes < 0) * np.square(grouping.values(frame) * spreads).sum(axis=1)
-    return mean, variance
+    return variance
 
 
 def _on_response_scale(fit: Fit, frame: Chunk, mean: Floats, variance: Floats, interval: Interval) -> list[Floats]:
@@ -102,7 +107,9 @@ def _on_response_scale(fit: Fit, frame: Chunk, mean: Floats, variance: Floats, i
                 raise InputError("A weight is negative. Fix those rows.")
             variance = variance + fit.scales["residual"].estimate ** 2 / weights
         return list(Normal(mean, np.sqrt(variance)).columns().values())
-    _, expected, noise = family.expectations(mean, variance)
+    # As in the fit, or one wide row's expected count could exceed all that were observed.
+    limit = widest(fit.model, fit.posterior, frame) + _new_group_variance(fit, frame)
+    _, expected, noise = family.expectations(mean, np.minimum(variance, limit))
     spread = family.response_variance(mean, variance)
     if interval == "prediction":
         return [expected, np.sqrt(spread + noise), *family.prediction_interval(mean, variance, TAIL)]

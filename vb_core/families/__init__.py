@@ -20,7 +20,7 @@ class Family(Protocol):
     def invalid(self, response: Floats, weights: Floats | None) -> NDArray:
         """The rows whose response is impossible."""
 
-    def start(self, response: Floats) -> Floats:
+    def start(self, response: Floats, weights: Floats) -> Floats:
         """A first guess at each row's η from its own response."""
 
     def expectations(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats, Floats]:

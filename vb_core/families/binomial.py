@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from vb_core.families.quadrature import normal_rule
+from vb_core.families.quadrature import logistic_rule, normal_rule
 from vb_core.rows import Floats
 
-# Rows up to each standard deviation take a rule of so many points: about 8 digits, up to a deviation of 2.
-_RULES = ((0.2, 5), (0.6, 10), (np.inf, 48))
+# Rows up to each standard deviation take a rule of so many points: about 8 digits. Wider rows go to `_wide`.
+_RULES = ((0.04, 3), (0.2, 5), (0.6, 10), (1.1, 20), (1.8, 44))
 
 
 class Binomial:
@@ -17,8 +17,10 @@ class Binomial:
     def invalid(self, response: Floats, weights: Floats | None) -> NDArray:
         return (response != 0) & (response != 1) if weights is None else (response < 0) | (response > 1)
 
-    def start(self, response: Floats) -> Floats:
-        return np.log((response + 0.5) / (1.5 - response))
+    def start(self, response: Floats, weights: Floats) -> Floats:
+        # A weight on a plain yes or no says nothing of how near to 0 or 1 its chance is.
+        trials = np.where((response > 0) & (response < 1), weights, 1.0)
+        return np.log((trials * response + 0.5) / (trials * (1 - response) + 0.5))
 
     def expectations(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats, Floats]:
         deviation = np.sqrt(variance)
@@ -34,6 +36,8 @@ class Binomial:
             found[1, rows] = weights @ np.where(predictor > 0, larger, small * larger)
             found[2, rows] = weights @ (small * larger * larger)
             below = limit
+        if (rows := np.flatnonzero(deviation > below)).size:
+            found[:, rows] = _wide(mean[rows], deviation[rows])
         return found[0], found[1], found[2]
 
     def constant(self, response: Floats, weights: Floats) -> float:
@@ -51,8 +55,21 @@ class Binomial:
     def response_variance(self, mean: Floats, variance: Floats) -> Floats:
         nodes, weights = normal_rule(48)
         chances = self.inverse_link(mean + nodes[:, None] * np.sqrt(variance))
-        return weights @ (chances - weights @ chances) ** 2
+        _, expected, noise = self.expectations(mean, variance)
+        # E p² = E p − E p(1 − p) holds for any width, but leaves no digits of a small variance.
+        wide = np.maximum(expected * (1 - expected) - noise, 0)
+        return np.where(variance > _RULES[-1][0] ** 2, wide, weights @ (chances - weights @ chances) ** 2)
 
     def prediction_interval(self, mean: Floats, variance: Floats, tail: float) -> tuple[Floats, Floats]:
         chance = self.expectations(mean, variance)[1]
         return (chance > 1 - tail).astype(float), (chance > tail).astype(float)
+
+
+def _wide(mean: Floats, deviation: Floats) -> Floats:
+    """Hermite's nodes would step over the bend in b. But b(η) = E max(η − t, 0) for logistic t: average over that."""
+    from scipy.special import ndtr
+
+    nodes, weights = logistic_rule()
+    gap = (mean - nodes[:, None]) / deviation
+    below, density = ndtr(gap), np.exp(-(gap**2) / 2) / np.sqrt(2 * np.pi)
+    return np.array([deviation * (weights @ (gap * below + density)), weights @ below, weights @ density / deviation])

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from vb_core.families.quadrature import normal_rule
 from vb_core.rows import Floats
 
 # An overshooting step must still give finite sums, so that the lower bound can reject it.
@@ -16,7 +17,7 @@ class Poisson:
     def invalid(self, response: Floats, weights: Floats | None) -> NDArray:
         return (response < 0) | (response != np.floor(response))
 
-    def start(self, response: Floats) -> Floats:
+    def start(self, response: Floats, weights: Floats) -> Floats:
         return np.log(response + 0.5)
 
     def expectations(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats, Floats]:
@@ -35,10 +36,32 @@ class Poisson:
         return np.expm1(np.minimum(variance, _LARGEST_EXPONENT)) * self.inverse_link(mean + variance / 2) ** 2
 
     def prediction_interval(self, mean: Floats, variance: Floats, tail: float) -> tuple[Floats, Floats]:
-        """From the negative binomial with the predictive mean and variance."""
+        """A negative binomial with the predictive mean and variance serves while η adds little to the noise."""
         from scipy.stats import nbinom
 
-        size = 1 / np.expm1(np.clip(variance, 1e-12, 20))
-        chance = size / (size + self.inverse_link(mean + variance / 2))
-        chance = np.clip(chance, 1e-15, 1 - 1e-16)
-        return nbinom.ppf(tail, size, chance), nbinom.ppf(1 - tail, size, chance)
+        rate = self.inverse_link(mean + variance / 2)
+        wide = (variance > 0.25) | ((variance > 0.01) & (rate * variance > 0.3))
+        narrow, limits = ~wide, np.zeros((2, len(mean)))
+        size = 1 / np.expm1(np.maximum(variance[narrow], 1e-12))
+        chance = np.clip(size / (size + rate[narrow]), 1e-15, 1 - 1e-16)
+        for limit, level in zip(limits, (tail, 1 - tail), strict=True):
+            limit[narrow] = nbinom.ppf(level, size, chance)
+            limit[wide] = _quantile(mean[wide], np.sqrt(variance[wide]), level)
+        return limits[0], limits[1]
+
+
+def _quantile(mean: Floats, deviation: Floats, level: float) -> Floats:
+    """By bisection. A count is at most k when e^η is below a Gamma(k + 1) variable: average over that."""
+    from scipy.special import gammaincinv, ndtr
+
+    nodes, weights = normal_rule(20)
+    low = np.full(len(mean), -1.0)
+    high = np.ceil(2 * np.exp(np.minimum(mean + 3 * deviation, _LARGEST_EXPONENT))) + 10
+    while (rows := np.flatnonzero(high - low > np.maximum(1, 1e-6 * high))).size:
+        # Halving the logarithm keeps the search short however wide η is.
+        middle = np.floor(np.sqrt((low[rows] + 2) * (high[rows] + 2)) - 2).clip(low[rows] + 1)
+        counts, which = np.unique(middle, return_inverse=True)
+        logs = np.log(gammaincinv(counts[:, None] + 1, ndtr(nodes)))[which]
+        enough = ndtr((logs - mean[rows, None]) / deviation[rows, None]) @ weights >= level
+        high[rows[enough]], low[rows[~enough]] = middle[enough], middle[~enough]
+    return high
