@@ -33,8 +33,8 @@ def section(title):
 
 def visits(seed):
     rng = np.random.default_rng(seed)
-    age, ward = rng.uniform(20, 90, 150), rng.integers(6, size=150)
-    stay = 5 + np.sin(age / 10) + ward / 3 + rng.normal(size=150)
+    age, ward = rng.uniform(20, 90, 250), rng.integers(6, size=250)
+    stay = 5 + np.sin(age / 10) + ward / 3 + rng.normal(size=250)
     return pl.DataFrame({"stay": stay, "age": age, "ward": [f"ward {number}" for number in ward]})
 
 
@@ -104,6 +104,7 @@ def followed(root, topology, round_text):
     return reader
 
 
+@pytest.mark.timeout(600)  # It starts some fifty processes.
 def test_the_guide_gives_the_pooled_fit_over_a_ring_and_over_a_relay(tmp_path):
     first_round = section("A first round")
     ring = followed(tmp_path / "ring", "A ring", first_round)
@@ -112,16 +113,16 @@ def test_the_guide_gives_the_pooled_fit_over_a_ring_and_over_a_relay(tmp_path):
     results = [sumfit.load(reader.root / "institute" / "stay.fit").to_dict() for reader in (ring, relay)]
     assert json.dumps(results[0]) == json.dumps(results[1])
     pooled = sumfit.fit(results[0]["formula"], pl.concat(map(visits, range(3)))).to_dict()
-    assert results[0]["n"] == 450
+    assert results[0]["n"] == 750
     for name, coefficient in pooled["coefficients"].items():
-        assert results[0]["coefficients"][name]["mean"] == pytest.approx(coefficient["mean"], rel=0.02)
+        assert results[0]["coefficients"][name] == pytest.approx(coefficient, rel=1e-7)
 
     for reader in (ring, relay):
         screens = reader.screens
         shown = [screen[0] for (_, command), screen in screens.items() if command == "consortium"]
         assert len(shown) >= 4 and len({re.search("Fingerprint: .*", screen)[0] for screen in shown}) == 1
         assert all(f"ok    {name}: protocol" in screens["north", "check"][0] for name in PARTIES)
-        assert "150 rows are complete" in screens["north", "check"][0]
+        assert "250 rows are complete" in screens["north", "check"][0]
         for name in PARTIES:
             request = re.search(r"Request (\w+)", screens[name, "approve"][0])[1]
             assert f"sumfit approve {request}" in screens["institute", "run"][0]
@@ -129,7 +130,7 @@ def test_the_guide_gives_the_pooled_fit_over_a_ring_and_over_a_relay(tmp_path):
             assert sumfit.load(kept).to_dict()["coefficients"] == results[0]["coefficients"]
         unapproved, approved, _ = screens["north", "audit"][0].split("\n\n")
         assert "Sent:     nothing" in unapproved
-        assert all(words in approved for words in ("finished", "institute", "approved by", "from 150 rows"))
+        assert all(words in approved for words in ("finished", "institute", "approved by", "from 250 rows"))
     assert list((ring.root / "north").rglob("*.html"))
 
 
