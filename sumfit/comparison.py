@@ -37,8 +37,9 @@ def compare(*fits: Fit) -> pl.DataFrame:
             "prior_cost": [_prior_cost(core) for core in cores],
         }
     ).sort("lower_bound", descending=True, maintain_order=True)
-    rival = (table["lower_bound"] + table["prior_cost"]).arg_max()
-    if rival:
+    refunded = table["lower_bound"] + table["prior_cost"]
+    rival = refunded.arg_max()
+    if rival and refunded[rival] > refunded[0] + 1:
         warnings.warn(
             f"Fit {table['fit'][0]} leads only through its vague priors: with priors of scale 1, fit "
             f"{table['fit'][rival]} would probably lead. Set the priors that you believe in a model file, or compare "

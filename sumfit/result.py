@@ -95,7 +95,7 @@ class Fit:
 
         Where the model holds, `mean` lies within ±`limit` in 95% of bins, and `spread` is near 1. Nothing is sent.
         """
-        return result_tables.diagnostics(result_tables.diagnosed(self._core, data, read))
+        return result_tables.diagnostics(self._core, result_tables.diagnosed(self._core, data, read))
 
     def plot(self, *names: str) -> "Figure":
         """Curves, maps, ranked group effects and posterior densities: all, or those of the terms named."""

@@ -1,14 +1,14 @@
 """A fit's curves, group effects, draws and diagnostics as data frames. Some come with notes for the caller."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
 
-from sumfit.curves import as_shown, find_smooths, grid, level_of
+from sumfit.curves import as_shown, find_smooths, grid, is_date, level_of
 from sumfit.data import Settings, open_later
 from vb_core import estimates
 from vb_core.errors import InputError
@@ -27,7 +27,7 @@ def curve(fit: Fit, name: str, at: Any, read: Settings) -> tuple[pl.DataFrame, l
     parts, notes = [], []
     for smooth in smooths:
         points = given or _grid(smooth)
-        known = np.isfinite(points).all(axis=0)
+        known = np.asarray(np.isfinite(points).all(axis=0))
         usable = [values[known] for values in points]
         found = np.full((2, len(known)), np.nan)
         normal = estimates.curve(fit, smooth, usable)
@@ -110,12 +110,15 @@ def diagnosed(fit: Fit, data: Any, read: Settings) -> "Diagnostics":
         return diagnose(fit, rows)
 
 
-def diagnostics(found: "Diagnostics") -> pl.DataFrame:
+def diagnostics(fit: Fit, found: "Diagnostics") -> pl.DataFrame:
     rows: list[tuple[Any, ...]] = [("all rows", None, None, found.rows, found.mean, found.spread)]
     for bins in found.bins:
+        levels: Sequence[str | None] = bins.labels or [None] * len(bins.rows)
+        if bins.variable and is_date(fit.model, bins.variable):
+            levels = np.datetime_as_string(as_shown(fit.model, bins.variable, bins.centre), "m").tolist()
         for at, count in enumerate(bins.rows):
-            place = (bins.labels[at], None) if bins.labels else (None, bins.centre[at])
-            rows.append((bins.name, *place, int(count), bins.mean[at], bins.spread[at]))
+            place = None if bins.labels else bins.centre[at]
+            rows.append((bins.name, levels[at], place, int(count), bins.mean[at], bins.spread[at]))
     schema = {"by": str, "level": str, "at": float, "rows": int, "mean": float, "spread": float}
     table = pl.DataFrame(rows, schema, orient="row")
     return table.insert_column(5, (estimates.DEVIATIONS / table["rows"].sqrt()).alias("limit"))

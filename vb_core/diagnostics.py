@@ -126,8 +126,17 @@ def _sample(fit: Fit, chunk: Chunk) -> Floats:
     keys = np.random.default_rng(frame.size).random(frame.size)
     chosen = np.argsort(keys)[:_SAMPLE]
     frame = frame.take(chosen)
-    fitted = _moments(fit, *left_out_predictor(fit, frame))[0]
+    fitted = _binned_by(fit, *left_out_predictor(fit, frame))
     return np.vstack([keys[chosen], fitted, *(frame.numbers[variable.name] for variable in _predictors(fit)[0])])
+
+
+def _binned_by(fit: Fit, mean: Floats, variance: Floats) -> Floats:
+    """The fitted value. Outside the Gaussian family a trace of the row's own response is left in it, which would
+    sort otherwise equal rows into bins by their residuals. A blur well within its uncertainty drowns that trace.
+    """
+    if not fit.model.is_gaussian:
+        mean = mean + 0.3 * np.sqrt(variance) * np.random.default_rng(0).standard_normal(len(mean))
+    return _moments(fit, mean, variance)[0]
 
 
 def _smallest_keys(first: Floats, second: Floats) -> Floats:
@@ -161,7 +170,7 @@ def _sums(fit: Fit, edges: list[Floats], chunk: Chunk) -> list[Floats]:
         return np.array([np.bincount(codes, part, size) for part in (None, values, residual, residual**2)], float)
 
     numbers, labels = _predictors(fit)
-    columns = [fitted, *(frame.numbers[variable.name] for variable in numbers)]
+    columns = [_binned_by(fit, mean, variance), *(frame.numbers[variable.name] for variable in numbers)]
     sums = [binned(np.searchsorted(cuts, x), len(cuts) + 1, x) for cuts, x in zip(edges, columns, strict=True)]
     for variable in labels:
         column = frame.labels[variable.name]

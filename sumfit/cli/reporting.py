@@ -35,5 +35,5 @@ def report(
         raise InputError(f"The report would overwrite {page}. Name another file with --out.")
     with progress() as show:
         show("Checking your rows and drawing the report" if data else "Drawing the report")
-        fit.report(page, data=data or None, read=options and options.model_dump(exclude_unset=True))
+        fit.report(page, data=data or None, read=options.model_dump(exclude_unset=True) if options else None)
     print(page)

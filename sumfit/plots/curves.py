@@ -16,7 +16,7 @@ from vb_core.fit import Fit
 from vb_core.rows import Floats
 from vb_core.terms.smooth import Smooth
 
-_MAP_STEPS = 120
+_MAP_STEPS = 150
 
 
 def draw_curves(axes: Axes, fit: Fit, smooths: Sequence[Smooth], own: Fit | None = None) -> None:
@@ -68,11 +68,14 @@ def draw_map(
     within = [values[inside] for values in points]
     found = curve(fit, smooth, within)
     largest = float(np.abs(found.mean).max()) or 1.0
-    values, label, colours = found.mean, effect_label(fit.model), "RdBu_r"
-    levels, title = MaxNLocator(14, steps=[1, 2, 5, 10]).tick_values(-largest, largest), smooth.name
+    values, label, colours = found.mean, effect_label(fit.model), "RdYlBu_r"
+    levels, title = MaxNLocator(20, steps=[1, 2, 5, 10]).tick_values(-largest, largest), smooth.name
     if show == "margin":
-        values, label, colours = DEVIATIONS * found.sd, "95% band, plus or minus", "Purples"
-        levels, title = MaxNLocator(9, steps=[1, 2, 5, 10]).tick_values(0, values.max()), f"Uncertainty of {title}"
+        values, label, colours = DEVIATIONS * found.sd, "95% band, plus or minus", "YlGnBu"
+        levels, title = (
+            MaxNLocator(12, steps=[1, 2, 5, 10]).tick_values(values.min(), values.max()),
+            f"Uncertainty of {title}",
+        )
     elif show == "own":
         alone = own_curve(fit, own, smooth, within) or Normal(np.zeros(len(values)), np.zeros(len(values)))
         values, title = np.clip(alone.mean, levels[0], levels[-1]), f"{title}, {style.OWN_LABEL}"
@@ -86,7 +89,7 @@ def draw_map(
         cmap=colours,
     )
     filled.set(edgecolor="face", linewidth=0.3)
-    # Grey where there are no rows, so that white can mean no effect.
+    # Neither colour map has a grey in it, so grey can mean no rows.
     axes.set_facecolor(style.GRID)
     axes.spines["bottom"].set_visible(False)
     width, height = (upper - lower for lower, upper in smooth.basis.ranges)

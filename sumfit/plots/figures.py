@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from sumfit.plots.panels import Panel
 
@@ -54,10 +55,11 @@ def sheet(panels: Sequence[Panel], columns: int | None = None) -> Figure:
     columns = columns or (len(panels) if len(panels) <= 3 else 2 if len(panels) == 4 else 3 if len(panels) <= 18 else 4)
     rows = [panels[start : start + columns] for start in range(0, len(panels), columns)]
     heights = [max(panel.height for panel in row) for row in rows]
-    size = (PANEL_WIDTH * columns, sum(heights) + 0.15 * len(rows))
-    figure = pyplot.figure(figsize=size, layout="constrained", facecolor="white", FigureClass=_Sheet)
-    # Titles and labels take much the same height in every row. The ratios are of what is left.
-    cells = figure.add_gridspec(len(rows), columns, height_ratios=[h - 0.8 for h in heights], hspace=0.06, wspace=0.05)
+    size = (PANEL_WIDTH * columns + 0.2 * (columns - 1), sum(heights) + 0.15 * len(rows))
+    layout = ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.07)
+    figure = pyplot.figure(figsize=size, layout=layout, facecolor="white", FigureClass=_Sheet)
+    # In a subfigure of its own, one panel's long labels do not squeeze the rest of its column.
+    cells = figure.add_gridspec(len(rows), columns, height_ratios=heights, hspace=0, wspace=0)
     for at, panel in enumerate(panels):
-        panel.draw(figure.add_subplot(cells[divmod(at, columns)]))
+        panel.draw(figure.add_subfigure(cells[divmod(at, columns)]).add_subplot())
     return figure

@@ -56,7 +56,10 @@ def draw_coefficients(axes: Axes, fit: Fit, title: str, names: Sequence[str], ow
         name[len(title) + 1 : -1] if name.startswith(f"{title}[") and ":" not in title else name for name in shown
     ]
     part = f": clearest {LINES} of {len(names):,}" if len(names) > LINES else ""
-    style.dress(axes, style.short(title, 38 - len(part)) + part, effect_label(fit.model), grid="x")
+    across, factor = effect_label(fit.model), fit.model.screen.factors.get(title)
+    if factor and f"{title}[{factor.titles[0]}]" not in fit.model.fixed.names():
+        across = f"{style.short(across, 24)}, against {style.short(factor.titles[0], 14)}"
+    style.dress(axes, style.short(title, 38 - len(part)) + part, across, grid="x")
     places = np.arange(len(shown), dtype=float)
     _draw(axes, places, labels, found, alone if np.isfinite(alone.mean).any() else None, passed_over)
 
@@ -83,7 +86,7 @@ def _draw(
     if alone:
         named["yours alone" if faint.any() else style.OWN_LABEL] = _marks(axes, places + gap, alone, style.OWN, "white")
     axes.axvline(0, color=style.RULE, lw=0.8, zorder=1)
-    axes.set_yticks(places, [style.short(label, 20) for label in labels], fontsize=8.5, color=style.INK, **style.TEXT)
+    style.name_lines(axes, places, labels)
     axes.set_ylim(places[-1] + 0.7, -0.7)
     style.number_ticks(axes.xaxis, 4)
     if len(named) > 1 or passed_over is not None:

@@ -45,8 +45,7 @@ def draw_levels(axes: Axes, bins: Bins) -> None:
     axes.use_sticky_edges = False
     axes.axvline(0, color=style.RULE, lw=0.8)
     axes.plot(bins.mean[shown], places, "o", ms=4, color=style.POOLED)
-    labels = [style.short(bins.labels[at], 20) for at in shown]
-    axes.set_yticks(places, labels, fontsize=8.5, color=style.INK, **style.TEXT)
+    style.name_lines(axes, places, [bins.labels[at] for at in shown])
     axes.set_ylim(len(shown) - 0.3, -0.7)
 
 

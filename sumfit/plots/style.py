@@ -1,9 +1,9 @@
 """The look of every panel. It is set on each artist, so matplotlib's global settings are never changed."""
 
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import Any
 
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
@@ -26,8 +26,34 @@ def short(text: str, most: int) -> str:
     return text if len(text) <= most else f"{text[: most // 2]}…{text[-((most - 1) // 2) :]}"
 
 
+def short_labels(labels: Sequence[str], most: int) -> list[str]:
+    """Long labels first lose the words that all begin with, which tell none apart."""
+    if len(labels) > 1 and max(map(len, labels)) > most:
+        shared = sum(len(word) + 1 for word in _shared_words(labels))
+        labels = [f"…{label[shared:]}" for label in labels] if shared > 4 else labels
+    return [short(label, most) for label in labels]
+
+
+def _shared_words(labels: Sequence[str]) -> list[str]:
+    columns = zip(*(label.split(" ")[:-1] for label in labels), strict=False)
+    return [words[0] for words in takewhile(lambda words: len(set(words)) == 1, columns)]
+
+
+def name_lines(axes: Axes, places: Any, labels: Sequence[str]) -> None:
+    """Labels down the left of a dressed panel. The title and the axis's name give up the room that they take."""
+    labels = short_labels(labels, 22)
+    taken = max(max(map(len, labels)) - 6, 0)
+    axes.set_yticks(places, labels, fontsize=8.5, color=INK, **TEXT)
+    _entitle(axes, short(axes.get_title("left"), 38 - taken * 3 // 4))
+    axes.xaxis.label.set_text(short(axes.get_xlabel(), 48 - taken))
+
+
+def _entitle(axes: Axes, title: str, pad: float = 8) -> None:
+    axes.set_title(title, loc="left", fontsize=11, fontweight="bold", color=INK, pad=pad, **TEXT)
+
+
 def dress(axes: Axes, title: str, across: str = "", up: str = "", grid: str = "y") -> None:
-    axes.set_title(short(title, 38), loc="left", fontsize=11, fontweight="bold", color=INK, pad=8, **TEXT)
+    _entitle(axes, short(title, 38))
     axes.set_xlabel(short(across, 48), fontsize=9.5, color=MUTED, **TEXT)
     axes.set_ylabel(short(up, 34), fontsize=9.5, color=MUTED, **TEXT)
     axes.spines[["top", "right", "left"]].set_visible(False)
@@ -57,9 +83,10 @@ def date_ticks(axis: Axis) -> None:
     axis.set_major_formatter(ConciseDateFormatter(locator, tz="UTC", usetex=False))
 
 
-def legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> Artist:
+def legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
     """Between the title and the data, where it can hide nothing."""
-    columns = min(len(labels), 3)
+    labels = short_labels(labels, 20)
+    columns = len(labels) if sum(len(label) + 7 for label in labels) <= 53 else 3 if max(map(len, labels)) <= 11 else 2
     made = axes.legend(
         handles,
         # Matplotlib would leave out a label that begins with an underscore.
@@ -77,8 +104,6 @@ def legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> Artist:
         labelspacing=0.25,
     )
     for text, label in zip(made.get_texts(), labels, strict=True):
-        text.set(text=short(label, 36 // columns), color=MUTED, **TEXT)
+        text.set(text=label, color=MUTED, **TEXT)
     lines = -(-len(labels) // columns)
-    title = axes.get_title("left")
-    axes.set_title(title, loc="left", fontsize=11, fontweight="bold", color=INK, pad=9 + 12 * lines, **TEXT)
-    return made
+    _entitle(axes, axes.get_title("left"), pad=9 + 12 * lines)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sumfit.curves import as_shown, is_date, knots, level_of
+from sumfit.curves import as_shown, is_date, knots, level_of, term_name
 from sumfit.wording import excludes_zero, response_name, terms_by_coefficient
 from vb_core import estimates
 from vb_core.estimates import DEVIATIONS
@@ -23,6 +23,7 @@ _CLEAR_EXTREMES = 4.0
 
 @dataclass(frozen=True)
 class _Finding:
+    term: str
     size: float
     """Roughly how far the term moves the linear predictor over the usual range of the rows."""
     sentence: str
@@ -31,18 +32,19 @@ class _Finding:
 def overview(fit: Fit) -> str:
     parties = fit.model.census.parties
     source = f", held by {parties} parties who added up masked summaries and shared no rows" if parties > 1 else ""
-    said = f"This model of {response_name(fit.model)} rests on {fit.count:,.0f} rows{source}."
+    said = f"The model rests on {fit.count:,.0f} rows{source}."
     if fit.r_squared is not None:
         said += f" It accounts for {_percent(fit.r_squared)} of the variation from row to row."
     return said
 
 
 def findings(fit: Fit) -> list[str]:
-    """The largest clear effects, and a word on the rest."""
+    """The largest clear effects, one for each term at most."""
     found = [*_of_coefficients(fit), *filter(None, (_of_smooth(fit, s) for s in fit.model.smooths)), *_of_groups(fit)]
-    said = [finding.sentence for finding in sorted(found, key=lambda finding: -finding.size)[:_MOST_FINDINGS]]
-    if len(found) > len(said):
-        said.append(f"There are {len(found) - len(said):,} smaller clear effect(s) besides.")
+    largest: dict[str, str] = {}
+    for finding in sorted(found, key=lambda finding: -finding.size):
+        largest.setdefault(finding.term, finding.sentence)
+    said = list(largest.values())[:_MOST_FINDINGS]
     terms, (names, normal) = terms_by_coefficient(fit.model), estimates.coefficients(fit)
     if sparse := [clear for name, clear in zip(names, excludes_zero(normal), strict=True) if terms[name].sparse]:
         said.insert(0, f"Of {len(sparse):,} candidates under sparse(...), the data select {sum(sparse):,}.")
@@ -86,11 +88,11 @@ def _of_coefficients(fit: Fit) -> Iterator[_Finding]:
         if not model.fixed.is_label(variable):
             unit = "day later in" if is_date(model, variable) else "unit more of"
             size = 2 * abs(mean) * model.census.scalings[variable.name].scale
-            yield _Finding(size, f"For each {unit} {name}, {_change(fit, mean, sd)}.")
+            yield _Finding(name, size, f"For each {unit} {name}, {_change(fit, mean, sd)}.")
         elif f"{variable.name}[{(reference := model.screen.factors[variable.name].titles[0])}]" not in terms:
             level = name[len(variable.name) + 1 : -1]
             where = f"Where {variable.columns[0]} is {level} rather than {reference}"
-            yield _Finding(abs(mean), f"{where}, {_change(fit, mean, sd)}.")
+            yield _Finding(variable.name, abs(mean), f"{where}, {_change(fit, mean, sd)}.")
 
 
 def _of_smooth(fit: Fit, smooth: Smooth) -> _Finding | None:
@@ -116,8 +118,9 @@ def _of_smooth(fit: Fit, smooth: Smooth) -> _Finding | None:
     if len(variables) > 1:
         subject, top, bottom = f"({subject})", f"({top})", f"({bottom})"
     level = level_of(fit.model, smooth)
-    start = f"For {smooth.term.by.name} {level}, where" if smooth.term.by else "Where"
-    return _Finding(gap, f"{start} {subject} is about {top} rather than {bottom}, {_change(fit, gap, sd)}.")
+    start = f"When {smooth.term.by.name} is {level} and" if smooth.term.by else "Where"
+    sentence = f"{start} {subject} is about {top} rather than {bottom}, {_change(fit, gap, sd)}."
+    return _Finding(term_name(smooth.term), gap, sentence)
 
 
 def _of_groups(fit: Fit) -> Iterator[_Finding]:
@@ -131,6 +134,7 @@ def _of_groups(fit: Fit) -> Iterator[_Finding]:
             spread = fit.scales[name].estimate
             typical = _percent(math.expm1(min(spread, 50))) if _is_relative(fit) else _rounded(spread)
             yield _Finding(
+                name,
                 2 * spread,
                 f"By {grouping.name}, {_subject(fit)} typically about {typical} off the average. Of {len(labels):,} "
                 f"groups, {labels[high]} is estimated highest and {labels[low]} lowest.",

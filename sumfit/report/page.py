@@ -48,7 +48,7 @@ def report_page(fit: Fit, diagnostics: Diagnostics | None, title: str, preface: 
         .render(
             style=style_sheet(),
             style_hash=policy_hash(style_sheet()),
-            title=title or f"What goes with {response_name(model)}",
+            title=title or f"A model of {response_name(model)}",
             preface=preface,
             formula=model.specification.formula,
             overview=findings.overview(core),

@@ -1,0 +1,50 @@
+"""An owner's fit is set beside the pooled one only on equal terms."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+import sumfit
+from sumfit.overlay import narrowing, own_coefficients, own_curve
+from tests.pictures.cases import at_party
+from vb_core.estimates import curve
+
+
+@pytest.fixture(scope="module")
+def rows():
+    random = np.random.default_rng(1)
+    x, z, w = random.random((3, 4000))
+    g = random.choice(list("abc"), 4000)
+    y = 3 * x + np.sin(6.283 * z) + w + (g == "b") + random.normal(0, 0.2, 4000)
+    return pl.DataFrame({"x": x, "z": z, "w": w, "g": g, "y": y})
+
+
+@pytest.mark.parametrize("term", ["s(x)", "s(x, z, knots=20)", "s(z, bs='cc', range=[0, 1])"])
+def test_both_curves_have_one_average_over_the_owners_rows(rows, term):
+    mine = rows.filter(pl.col("x") < 0.4, pl.col("z") < 0.5)
+    core = at_party(sumfit.fit(f"y ~ {term}", rows), mine)._core
+    (smooth,) = core.model.smooths
+    at = [mine[variable.name].to_numpy() for variable in smooth.term.variables]
+    pooled = curve(core, smooth, at).mean.mean()
+    assert abs(pooled) > 0.2
+    assert own_curve(core, core.own, smooth, at).mean.mean() == pytest.approx(pooled, abs=1e-6)
+
+
+def test_a_random_quarter_of_the_rows_gives_intervals_twice_as_wide(rows):
+    core = at_party(sumfit.fit("y ~ x + s(z) + g", rows), rows[:1000])._core
+    found = narrowing(core, core.own)
+    assert list(found) == ["x", "g", "s(z)"]
+    assert all(ratio == pytest.approx(0.5, abs=0.08) for ratio in found.values())
+
+
+def test_coefficients_that_mean_something_else_at_the_owner_are_not_overlaid(rows):
+    fit = sumfit.fit("y ~ x + g", rows)
+    assert list(own_coefficients(fit._core, at_party(fit, rows[:500])._core.own)) == [*fit.to_dict()["coefficients"]]
+    without_reference = at_party(fit, rows.filter(pl.col("g") != "a"))._core
+    assert list(own_coefficients(without_reference, without_reference.own)) == ["x"]
+
+
+def test_a_level_that_the_owner_lacks_has_no_own_curve(rows):
+    core = at_party(sumfit.fit("y ~ s(z, by=g, knots=6)", rows), rows.filter(pl.col("g") != "c"))._core
+    found = [own_curve(core, core.own, smooth, [np.array([0.5])]) for smooth in core.model.smooths]
+    assert [one is None for one in found] == [False, False, True]
