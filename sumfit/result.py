@@ -1,15 +1,14 @@
-"""A fitted model, as users see it. Plots and pages are imported only when asked for."""
+"""A fitted model, as users see it. Tables, plots and pages import their libraries only when asked for."""
+
+from __future__ import annotations
 
 import os
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
-import polars as pl
-
 import vb_core.fit
 from party.durable import write_whole
-from sumfit import result_tables
 from sumfit.data import Settings, open_later
 from sumfit.wording import excludes_zero, sparse_names
 from vb_core import estimates
@@ -18,6 +17,7 @@ from vb_core.prediction import Interval, predict, predictors
 from vb_core.storage import decode_fit, encode_fit
 
 if TYPE_CHECKING:
+    import polars as pl
     from matplotlib.figure import Figure
 
 
@@ -28,7 +28,7 @@ class Fit:
         self._core = core
 
     @property
-    def own(self) -> "Fit | None":
+    def own(self) -> Fit | None:
         """In the fit that a party keeps from a round, the same model on that party's rows alone."""
         return Fit(self._core.own) if self._core.own else None
 
@@ -74,20 +74,28 @@ class Fit:
         `at` is a list of values, or a table with the smooth's columns. By default it is a grid over the rows
         fitted. "s(x):g" gives the curve of each level of g, and "s(x):g[a]" that of one.
         """
+        from sumfit import result_tables
+
         return _warned(*result_tables.curve(self._core, name, at, read))
 
     def effects(self, name: str) -> pl.DataFrame:
         """A random effect such as "g" or "x | g", a row for each group: its label, then mean, sd, lower, upper."""
+        from sumfit import result_tables
+
         return result_tables.effects(self._core, name)
 
     def draws(self, count: int = 1000, *, seed: int | None = None) -> pl.DataFrame:
         """Joint posterior draws, one a row: each coefficient, then each standard deviation as `sd(name)`."""
+        from sumfit import result_tables
+
         return result_tables.draws(self._core, count, seed)
 
     def predict_draws(
         self, data: Any, count: int = 1000, *, seed: int | None = None, read: Settings = None
     ) -> pl.DataFrame:
         """Joint posterior draws of the mean response at the rows of `data`: draw, row, mean."""
+        from sumfit import result_tables
+
         return _warned(*result_tables.predict_draws(self._core, data, count, seed, read))
 
     def diagnostics(self, data: Any, *, read: Settings = None) -> pl.DataFrame:
@@ -95,22 +103,25 @@ class Fit:
 
         Where the model holds, `mean` lies within ±`limit` in 95% of bins, and `spread` is near 1. Nothing is sent.
         """
+        from sumfit import result_tables
+
         return result_tables.diagnostics(self._core, result_tables.diagnosed(self._core, data, read))
 
-    def plot(self, *names: str) -> "Figure":
+    def plot(self, *names: str) -> Figure:
         """Curves, maps, ranked group effects and posterior densities: all, or those of the terms named."""
         from sumfit import plots
 
         return plots.sheet(plots.named(plots.panels_of(self._core, self._core.own), names))
 
-    def plot_diagnostics(self, data: Any, *, read: Settings = None) -> "Figure":
+    def plot_diagnostics(self, data: Any, *, read: Settings = None) -> Figure:
         """`diagnostics` as pictures."""
-        from sumfit import plots
+        from sumfit import plots, result_tables
 
         return plots.sheet(plots.diagnostic_panels(self._core, result_tables.diagnosed(self._core, data, read)))
 
     def report(self, path: str | os.PathLike[str], *, data: Any = None, read: Settings = None) -> None:
         """Write one self-contained HTML page. With `data`, your own fitted rows, it has their diagnostics too."""
+        from sumfit import result_tables
         from sumfit.report import write_report
 
         write_report(Path(path), self, None if data is None else result_tables.diagnosed(self._core, data, read))
@@ -139,6 +150,8 @@ def _warned(table: pl.DataFrame, notes: list[str]) -> pl.DataFrame:
 
 
 def predicted(core: vb_core.fit.Fit, data: Any, interval: Interval, read: Settings) -> tuple[pl.DataFrame, list[str]]:
+    import polars as pl
+
     if interval not in get_args(Interval):
         raise InputError(f'There is no interval {interval!r}. Choose "credible" or "prediction".')
     with open_later(data, core.model, read, predictors(core, interval).needs) as rows:

@@ -11,7 +11,7 @@ from sumfit.curves import as_shown, grid, is_date, knots, level_of, term_name
 from sumfit.overlay import own_curve
 from sumfit.plots import style
 from sumfit.wording import effect_label
-from vb_core.estimates import DEVIATIONS, Normal, curve
+from vb_core.estimates import DEVIATIONS, curve
 from vb_core.fit import Fit
 from vb_core.rows import Floats
 from vb_core.terms.smooth import Smooth
@@ -77,7 +77,8 @@ def draw_map(
             f"Uncertainty of {title}",
         )
     elif show == "own":
-        alone = own_curve(fit, own, smooth, within) or Normal(np.zeros(len(values)), np.zeros(len(values)))
+        alone = own_curve(fit, own, smooth, within)
+        assert alone is not None, "only an owner with rows for this map has a surface of its own"
         values, title = np.clip(alone.mean, levels[0], levels[-1]), f"{title}, {style.OWN_LABEL}"
     first, second = smooth.term.variables
     style.dress(axes, title, first.name, second.name, grid="")
@@ -93,7 +94,7 @@ def draw_map(
     axes.set_facecolor(style.GRID)
     axes.spines["bottom"].set_visible(False)
     width, height = (upper - lower for lower, upper in smooth.basis.ranges)
-    if 1 / 3 < width / height < 3:
+    if 1 / 3 < width / height < 3 and not any(is_date(fit.model, variable) for variable in (first, second)):
         axes.set_aspect("equal", adjustable="datalim")
     for variable, axis in ((first, axes.xaxis), (second, axes.yaxis)):
         style.date_ticks(axis) if is_date(fit.model, variable) else style.number_ticks(axis, 4)

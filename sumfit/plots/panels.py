@@ -84,7 +84,7 @@ def _smooth_panels(fit: Fit, own: Fit | None) -> Iterator[Panel]:
         for smooth in smooths:
             draw = partial(draw_map, fit=fit, smooth=smooth, own=own)
             yield Panel("map", name, f"A map of {smooth.name}", draw)
-            if len(smooths) == 1:
+            if smooth.level is None:
                 yield Panel("map", name, f"The uncertainty of {name}", partial(draw, show="margin"))
                 if own:
                     yield Panel("map", name, f"{name} from your data alone", partial(draw, show="own"))

@@ -60,6 +60,8 @@ def dress(axes: Axes, title: str, across: str = "", up: str = "", grid: str = "y
     axes.spines["bottom"].set_color(RULE)
     axes.tick_params(color=RULE, labelcolor=MUTED, labelsize=9, length=3)
     axes.tick_params(axis="y", length=0)
+    # A multiplier such as 1e-9 goes over the tick labels, clear of the legend.
+    axes.yaxis.get_offset_text().set_horizontalalignment("right")
     axes.set_facecolor("white")
     axes.set_axisbelow(True)
     axes.grid(False)

@@ -1,6 +1,7 @@
 """A fit in plain sentences, for a reader who is no statistician. They claim only what the intervals support."""
 
 import math
+import re
 import statistics
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -42,13 +43,21 @@ def findings(fit: Fit) -> list[str]:
     """The largest clear effects, one for each term at most."""
     found = [*_of_coefficients(fit), *filter(None, (_of_smooth(fit, s) for s in fit.model.smooths)), *_of_groups(fit)]
     largest: dict[str, str] = {}
+    separating = _separating(fit)
     for finding in sorted(found, key=lambda finding: -finding.size):
-        largest.setdefault(finding.term, finding.sentence)
+        if not any(name == finding.term or name.startswith(f"{finding.term}[") for name in separating):
+            largest.setdefault(finding.term, finding.sentence)
     said = list(largest.values())[:_MOST_FINDINGS]
     terms, (names, normal) = terms_by_coefficient(fit.model), estimates.coefficients(fit)
     if sparse := [clear for name, clear in zip(names, excludes_zero(normal), strict=True) if terms[name].sparse]:
         said.insert(0, f"Of {len(sparse):,} candidates under sparse(...), the data select {sum(sparse):,}.")
     return said
+
+
+def _separating(fit: Fit) -> list[str]:
+    """The terms that a warning names as separating the outcome: their sizes come from a prior."""
+    named = (re.match(r"Warning: (.*) appears? to separate", note) for note in fit.notes)
+    return [name for match in named if match for name in re.split(r", (?![^(]*\))", match[1])]
 
 
 def gain(fit: Fit, ratios: Mapping[str, float]) -> str:
@@ -96,7 +105,11 @@ def _of_coefficients(fit: Fit) -> Iterator[_Finding]:
 
 
 def _of_smooth(fit: Fit, smooth: Smooth) -> _Finding | None:
-    if smooth.by_scale is not None:
+    terms = fit.model.specification.terms
+    others = [term.variables for term in terms.fixed] + [s.variables for s in terms.smooths if s != smooth.term]
+    elsewhere = {column for variables in others for variable in variables for column in variable.columns}
+    # Where another term reads the same column, this curve is only a part of the column's effect.
+    if smooth.by_scale is not None or any(elsewhere.intersection(v.columns) for v in smooth.term.variables):
         return None
     points = knots(smooth)
     found = estimates.curve(fit, smooth, points)
@@ -184,7 +197,8 @@ def _rounded(value: float, doubt: float = 0.0) -> str:
     """To the first digit of the doubt, or else to two significant digits."""
     places = -math.floor(math.log10(doubt or abs(value) / 10 or 1.0))
     if places > 7 or abs(value) >= 1e12:
-        return f"{value:.3g}"
+        digits = math.floor(math.log10(abs(value) or 1.0)) + places + 1
+        return f"{value:.{min(max(digits, 2), 16)}g}"
     return f"{round(value, places) + 0.0:,.{max(places, 0)}f}"
 
 

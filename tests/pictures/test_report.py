@@ -100,10 +100,18 @@ def test_sentences_state_the_generating_model_and_pass_over_noise():
     assert "the odds of died are" in odds and "times as high" in odds and lower < 4 < upper and lower < middle < upper
 
 
+def test_no_sentence_gives_the_size_of_a_separating_term():
+    x, z = np.random.default_rng(1).random((2, 300))
+    fit = sumfit.fit("y ~ x + z", {"x": x, "z": z, "y": x > 0.5}, family="binomial")
+    assert fit.to_dict()["coefficients"]["x"]["lower"] > 0
+    assert not any("more of x" in sentence for sentence in findings(fit._core))
+
+
 def test_no_sentence_reads_a_main_effect_out_of_an_interaction():
     x, z, noise = np.random.default_rng(1).normal(size=(3, 300))
     data = {"x": x, "z": z, "y": x + z + x * z + x * x + noise}
     assert findings(sumfit.fit("y ~ x * z", data)._core) == []
+    assert findings(sumfit.fit("y ~ x + s(x)", data)._core) == []
     assert [sentence[:23] for sentence in findings(sumfit.fit("y ~ x + I(x^2) + z", data)._core)] == [
         "For each unit more of z"
     ]
