@@ -88,10 +88,13 @@ class Text:
             while data := file.read(min(size, BLOCK_BYTES)) + file.readline():
                 lines += data.count(b"\n")
                 marks += data.count(b'"') if quotes else 0
+                for _ in range(100):
+                    if marks % 2 and (line := file.readline()):
+                        lines, marks = lines + 1, marks + line.count(b'"')
                 if marks % 2 == 0 and file.tell() - cuts[-1][0] >= size:
                     cuts.append((file.tell(), lines))
             stops = [*(cut for cut, _ in cuts[1:]), file.tell()]
-        return [Span(cut, stop, line) for (cut, line), stop in zip(cuts, stops, strict=True) if stop > cut]
+        return [Span(cut, stop, first) for (cut, first), stop in zip(cuts, stops, strict=True) if stop > cut]
 
     @contextmanager
     def _opened(self) -> Iterator[IO[bytes]]:

@@ -89,13 +89,14 @@ def sniff(name: str, head: bytes, wanted: Sequence[str], settings: Settings) -> 
     if data_line <= header.last_line:
         raise unreadable(f"{name}: first_data_line must come after the header, on line {header.line}.")
     sample = [row.cells for row in rows[1:] if row.line >= data_line and "".join(row.cells).strip()]
+    names = [""] * _has_row_names(header.cells, sample) + header.cells
     shown = decimal_shown(cell for cells in sample for cell in cells)
     if (separator, shown) in ((";", None), (",", ",")):
         # Semicolons hint at decimal commas, and among commas a cell such as "1,2" may be only a list.
         shown = "?"
     return Dialect(
         separator,
-        header.cells + [""] * _trailing(len(header.cells), sample),
+        names + [""] * _trailing(len(names), sample),
         header.line,
         data_line,
         sum(bool(line.strip()) for line in lines[: header.line - start]),
@@ -113,7 +114,20 @@ def _head_records(lines: list[str], separator: str, start: int) -> list[Record]:
 
 def _is_spaced(rows: Sequence[Record], found: int) -> bool:
     """Spaces are common inside cells, so they separate only if they give the names and even rows."""
-    return found > 0 and len({len(row.cells) for row in rows if row.cells}) == 1
+    filled = [row.cells for row in rows if row.cells]
+    return found > 0 and (len(set(map(len, filled))) == 1 or _has_row_names(filled[0], filled[1:]))
+
+
+def _has_row_names(header: Sequence[str], sample: Sequence[Sequence[str]]) -> bool:
+    """R's write.table numbers the rows from 1, in a first column that the header leaves out."""
+    return (
+        len(header) > 1
+        and len(sample) > 1
+        and all(
+            len(cells) == len(header) + 1 and cells[0] == str(number) and cells[-1]
+            for number, cells in enumerate(sample, 1)
+        )
+    )
 
 
 def _is_wider(rows: Sequence[Record]) -> bool:

@@ -3,7 +3,7 @@
 import datetime
 import json
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -92,7 +92,8 @@ def to_series(values: Any) -> pl.Series:
     if type(values).__module__.startswith("pyarrow"):
         return _plain(pl.Series(values))
     if not hasattr(values, "__array__"):
-        return _from_objects(list(values))
+        # pandas' to_dict() gives each column as a dict by row label.
+        return _from_objects(list(values.values() if isinstance(values, Mapping) else values))
     array = np.asarray(values)
     if array.dtype.kind in "mM":
         return pl.Series(array.astype(f"{array.dtype.kind}8[us]"))
@@ -127,7 +128,8 @@ def _spelled(value: Any) -> str:
         return bytes(value).decode(errors="backslashreplace")
     if isinstance(value, datetime.timedelta):
         return repr(value / datetime.timedelta(days=1))
-    return json.dumps(value, default=str) if isinstance(value, dict | list) else str(value)
+    text = json.dumps(value, default=str) if isinstance(value, dict | list) else str(value)
+    return text.encode(errors="backslashreplace").decode()
 
 
 def _is_pandas(thing: Any, kind: str) -> bool:
@@ -171,6 +173,8 @@ def _columns(name: str, table: Any, places: Mapping[str, int]) -> dict[str, pl.S
     everything = list(table.values())
     given = {column: everything[at] for column, at in places.items()}
     for column, values in given.items():
+        if isinstance(values, Set | Iterator):
+            raise unreadable(f"{name}, column {quoted(column)} is a {type(values).__name__}. Give a list or an array.")
         if getattr(values, "ndim", 1) > 1:
             raise unreadable(f"{name}, column {quoted(column)} has {values.ndim} dimensions. Give it one.")
     sizes = {column: len(values) for column, values in given.items() if not _is_single(values)}

@@ -67,7 +67,9 @@ def bad_cell(cell: Cell, settings: Settings, *, either: bool, dated: bool = Fals
         what += f" with {_STYLES[settings.date_order]}"
     if cell.place in ("line 2", "row 2") and not any(map(str.isdigit, cell.value)):
         ways.append("To skip a row of units under the header, set first_data_line.")
-    if either:
+    if cell.value == settings.columns.get(cell.column, cell.column):
+        ways = ["It repeats the header. Remove that line, or give the files separately instead of joining them."]
+    elif either:
         ways.append(f"If the column holds labels, write factor({_in_formula(cell.column)}).")
     return _fault(cell.column, f"{cell} is not {what}. {' '.join(ways)}", f"holds a value that is not {what}")
 

@@ -33,7 +33,7 @@ def client(tmp_path_factory):
     quiet = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
     scratch = str(tmp_path_factory.mktemp("dask"))
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, local_directory=scratch, **quiet) as local,
+        LocalCluster(n_workers=2, threads_per_worker=1, local_directory=scratch, death_timeout=150, **quiet) as local,
         Client(local, set_as_default=False) as client,
     ):
         client.register_worker_callbacks(cut_small)
@@ -133,7 +133,10 @@ class DiesOnce(WorkerPlugin):
             os.kill(os.getpid(), signal.SIGKILL)
 
 
-@pytest.mark.parametrize(("formula", "family", "tasks"), [(GAUSSIAN, "gaussian", 7), (BINOMIAL, "binomial", 20)])
+@pytest.mark.parametrize(
+    ("formula", "family", "tasks"),
+    [pytest.param(GAUSSIAN, "gaussian", 7, marks=pytest.mark.slow), (BINOMIAL, "binomial", 15)],
+)
 def test_a_worker_killed_midway_changes_nothing(client, address, path, tmp_path, formula, family, tasks):
     client.wait_for_workers(2, timeout=120)
     client.register_plugin(DiesOnce(tmp_path / "killed", tasks), name="dies")

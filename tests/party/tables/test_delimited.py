@@ -59,6 +59,8 @@ SAVED = {
     "separator after every row": CLEAN.replace("\n", ",\n").replace("n,\n", "n\n", 1),
     "spaces": 'y, city, n\n 1.5 , Zürich ,1200\n-2.25, "Köln,  Nord" ,7\n , São\u00a0Paulo,35000\n4,Zürich, \n',
     "aligned by spaces": 'y      city   n\n1.5  Zürich 1200\n-2.25 "Köln, Nord" 7 \nNA "São Paulo" 35000\n4 Zürich NA',
+    "R's write.table": '"y" "city" "n"\n"1" 1.5 "Zürich" 1200\n"2" -2.25 "Köln, Nord" 7\n'
+    '"3" NA "São Paulo" 35000\n"4" 4 "Zürich" NA\n',
     "decimal commas": "y;city;n\n1,5;Zürich;1.200\n-2,25;Köln, Nord;7\n;São Paulo;35.000\n4;Zürich;\n",
     "thousands commas": CLEAN.replace("1200", '"1,200"').replace("35000", '"35,000"'),
     "thousands spaces": CLEAN.replace("1200", "1\u202f200").replace("35000", "35'000"),
@@ -97,6 +99,7 @@ def test_another_alphabets_code_page_is_not_guessed(save, city, encoding):
         ('y,g\n1,a\n2,"b\n3,c\n', "line 3: a quote is never closed"),
         ('y,g\n1,a\n2,"b\n3,c\n4,"d"\n', "line 3: a quote is never closed"),
         ("y,g,y\n1,a,2\n", '2 columns called "y"'),
+        ("y,g\n1,a\ny,g\n2,b\n", "repeats the header"),
         ("y,g\nkg,\n1,a\n", "first_data_line"),
         (gzip.compress(b"y,g\n" + b"1,a\n" * 999)[:-9], "cut short"),
         (bytes(range(256)) * 9, "data.csv"),

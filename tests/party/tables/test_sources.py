@@ -32,6 +32,7 @@ def assert_is_the_table(source, **options):
 
 IN_MEMORY = {
     "lists": lambda: TABLE,
+    "dicts by row label": lambda: pd.DataFrame(TABLE, index=[7, 8, 9]).to_dict(),
     "records": lambda: RECORDS,
     "numpy": lambda: {
         "y": np.ma.masked_equal([TABLE["y"][0], -1, 3], -1),
@@ -69,6 +70,7 @@ def test_odd_columns_in_memory():
     assert read(table, "a,b,c,d").numbers == {"a": [1, 2.5, 3.25], "b": [7] * 3, "c": [1, 2, 3], "d": [0, 1, 2]}
     assert 'row 2: "two"' in str(refusal({"a": [1, "two", 3]}, either="a"))
     assert "differ in length" in str(refusal({"a": [1], "b": [1, 2]}, "a,b"))
+    assert "is a set" in str(refusal({"a": {1, 2}}, "a"))
     assert "2 dimensions" in str(refusal({"a": np.eye(2)}, "a"))
     assert "not a table" in str(refusal(np.eye(2), "a"))
     assert "No data" in str(refusal([], "a"))
