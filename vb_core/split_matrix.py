@@ -15,6 +15,8 @@ class SplitMatrix:
 
     @classmethod
     def of(cls, left: Floats, right: list[sparse.csr_array]) -> "SplitMatrix":
+        if len(right) == 1:
+            return cls(left, right[0])
         return cls(left, sparse.hstack(right, format="csr") if right else sparse.csr_array((len(left), 0)))
 
     def fastest(self) -> "SplitMatrix":

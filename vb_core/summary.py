@@ -104,7 +104,7 @@ def from_vector(model: Model, vector: Floats) -> Summary:
     pairs = {}
     for ((a, b), places), values in zip(model.pairs.items(), parts, strict=True):
         height, width = model.groupings[a].width, model.groupings[b].width
-        held = np.flatnonzero(values)
+        held = np.flatnonzero(values != 0)
         flat = held if places is None else places[held]
         starts = np.searchsorted(flat, np.arange(height + 1) * width)
         pairs[a, b] = sparse.csr_array((values[held], flat % width, starts), (height, width))

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import block_diag, lapack
 
 from vb_core.model import Model
 from vb_core.posterior import Posterior
@@ -82,18 +82,16 @@ class System:
     def __init__(self, equations: Equations, transform: Floats) -> None:
         """`transform` takes coefficients of the dense part of [X Z] to those of the summed columns."""
         self._equations = equations
-        dense = len(transform)
-        others = len(equations.gram) - 1 - dense
-        self._transform = sparse.block_diag([sparse.csr_array(transform), sparse.eye_array(others)], format="csr")
+        self._dense_transform = transform
+        self._transform = _with_identity(transform, len(equations.gram) - 1 - len(transform))
         self.gram = self._transform.T @ (self._transform.T @ equations.gram[:-1, :-1]).T
         self.moment = self._transform.T @ equations.gram[:-1, -1]
         self.response_square = float(equations.gram[-1, -1])
 
     @cached_property
     def _coupling(self) -> SplitMatrix:
-        coupling, dense = self._equations.coupling, self._equations.coupling.left.shape[1]
-        kept = self._transform.shape[1] - coupling.right.shape[1]
-        return SplitMatrix(coupling.left @ self._transform[:dense, :kept].toarray(), coupling.right).fastest()
+        coupling = self._equations.coupling
+        return SplitMatrix(coupling.left @ self._dense_transform, coupling.right).fastest()
 
     def solve(self, noise_precision: float, prior: Floats, group_prior: Floats) -> Solution:
         """Raises LinAlgError if rounding has made the precision matrix indefinite."""
@@ -145,6 +143,16 @@ class System:
             root,
             self._equations.coupling.mixed(block_diagonal(inverse)),
         )
+
+
+def _with_identity(transform: Floats, others: int) -> Floats | sparse.csr_array:
+    """Building a sparse matrix costs more than a small model's whole sweep, which a stream does at every update."""
+    if len(transform) + others <= 200:
+        return block_diag(transform, np.eye(others)) if others else transform
+    (height, width), (rows, columns), own = transform.shape, np.nonzero(transform), np.arange(others)
+    places = np.append(rows, height + own), np.append(columns, width + own)
+    values = np.append(transform[rows, columns], np.ones(others))
+    return sparse.csr_array((values, places), (height + others, width + others))
 
 
 def _solved(factor: Floats, moment: Floats) -> tuple[Floats, Floats]:

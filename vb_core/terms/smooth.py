@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -86,9 +87,13 @@ class Smooth:
         rows, variables = self.inputs(frame)
         return rows[self.basis.outside(variables)]
 
+    @cached_property
+    def _directions(self) -> Directions:
+        return self.basis.directions()
+
     def centred(self, totals: Floats) -> tuple[Floats, Floats]:
         """The linear and the penalised directions, each shifted to average zero over the rows summed."""
-        directions = self.basis.directions()
+        directions = self._directions
         own = totals[self.columns]
         rows = own @ directions.constant
         if self.by_scale is not None or rows < 1e-9:
