@@ -36,9 +36,11 @@ class Stream:
         self._tracker = Tracker(model._core, Forgetting.of(window, half_life, learning_rate, time))
 
     def update(self, batch: Any, *, read: Settings = None) -> Fit | None:
-        """Add a table of rows and do one sweep. The first fit, the warm-up, is iterated to convergence.
+        """Add a table of rows and do one sweep.
 
-        Gives None while there are too few rows for a fit; they are kept. A batch that raises changes nothing.
+        The fit is instead iterated to convergence at first, whenever its rows have doubled or been replaced since,
+        and when an outlier comes or goes. Gives None while there are too few rows for a fit; they are kept.
+        A batch that raises changes nothing.
         """
         with open_later(batch, self._tracker.model, read, self._tracker.intake.needs) as rows:
             self._tracker.feed(rows, today())

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from vb_core.summary import Tally
 VERSION = 1
 FIT_FILE, STATUS_FILE = "current.fit", "status.json"
 BEAT_SECONDS = 5.0
+_OF_THE_FIT = {"rows_seen", "newest", "tick", "updated"}
 
 
 class Status(BaseModel):
@@ -81,6 +83,13 @@ class Bulletin:
         """`out` gets a copy of every fit."""
         make_private_folder(folder)
         self.folder, self.status, self._out = folder, status, out
+        with suppress(OSError, InputError):
+            # Until there is a new fit, the status must describe the one that an earlier run left.
+            earlier = read_status((folder / STATUS_FILE).read_bytes())
+            self.status = status.model_copy(update=earlier.model_dump(include=_OF_THE_FIT))
+            for draft in folder.glob(f".{FIT_FILE}.*"):  # Left by a crash, unless it is being written now.
+                if time.time() - draft.stat().st_mtime > 60:
+                    draft.unlink()
 
     def post_fit(self, tracker: Tracker, fit: Fit | None) -> None:
         status = {

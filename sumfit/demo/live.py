@@ -31,7 +31,7 @@ _DAY_SECONDS = 0.7
 def replay(say: Callable[[str], None]) -> "Fit":
     """Until the year ends or Ctrl-C is pressed. Gives the last pooled fit."""
     names = sorted(AIRPORTS.values())
-    with children(names, ["-m", "sumfit.loopback.party"]) as nodes, ExitStack() as stack:
+    with children(names, ["-m", "sumfit.loopback"]) as nodes, ExitStack() as stack:
         from party.streaming.bulletin import Bulletin, Status
         from party.streaming.plan import Plan
         from sumfit.live.server import live_page

@@ -1,6 +1,8 @@
 """The one running fit. A local stream, a combiner and each party of a secure stream all keep one of these."""
 
+import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from vb_core.fit import Fit
 from vb_core.mfvb import NOISE
 from vb_core.model import Model
 from vb_core.problem import fit_summary
-from vb_core.rows import Floats, Rows
+from vb_core.rows import Rows
 from vb_core.storage import model_from_settings, model_settings
 from vb_core.streams import State
 from vb_core.streams.discount import Discounted, Reweighted
@@ -20,9 +22,17 @@ from vb_core.streams.window import Window
 from vb_core.summary import Summary, Tally, from_vector, vector_length
 
 _SHOCK = 1.0
-"""A sweep that moves the log noise precision by more has met an outlier, or seen one leave."""
+"""A larger step in the log of the noise precision, or of the rows' mean square, is an outlier coming or going."""
 _FORGOTTEN = 64
 """After this many half-lives a row weighs less than rounding."""
+
+
+class _Last(NamedTuple):
+    log_precisions: list[float]
+    size: float
+    """The log of the mean square of a row."""
+    due: float
+    """The rows seen by which the last converged fit's rows have doubled or been replaced."""
 
 
 class Tracker:
@@ -36,7 +46,7 @@ class Tracker:
         self.late = 0
         self.trouble = "No rows have arrived."
         """Why there is no fit, when there is none."""
-        self._start: Floats | None = None
+        self._last: _Last | None = None
         self._memory: Window | Discounted | Reweighted
         if forgetting.window:
             self._memory = Window(self.intake, forgetting.window)
@@ -112,18 +122,25 @@ class Tracker:
         return replace(total, tallies=tallies)
 
     def refit(self, converge: bool = False) -> Fit | None:
-        """One sweep from the last fit; or, for the first fit, after a shock or on request, the batch fit."""
-        total, start = self.total(), self._start
-        self._start = None
+        """One sweep from the last fit or, if that is not to be trusted or on request, the batch fit."""
+        total, last, self._last = self.total(), self._last, None
+        size = math.log(max(total.gram.trace() / max(total.count, 1), 1e-300))
         try:
-            fit = None if converge or start is None else fit_summary(self.model, total, start, one_sweep=True)
-            if fit is None or start is None or not abs(fit.log_precisions[NOISE] - start[NOISE]) < _SHOCK:
-                fit = fit_summary(self.model, total)
+            fit = None if converge or last is None else self._sweep(total, last, size)
+            due = last.due if fit and last else self.seen[Tally.ROWS] + total.count
+            fit = fit or fit_summary(self.model, total)
         except InputError as error:
             self.trouble = str(error)
             return None
-        self._start, self.trouble = fit.log_precisions, ""
+        self._last, self.trouble = _Last(fit.log_precisions.tolist(), size, float(due)), ""
         return replace(fit, notes=[*fit.notes, *self._notes()])
+
+    def _sweep(self, total: Summary, last: _Last, size: float) -> Fit | None:
+        """Plain sweeps need hundreds of steps to unbend a curve that an outlier, or few rows, made stiff."""
+        if self.seen[Tally.ROWS] > last.due or abs(size - last.size) > _SHOCK:
+            return None
+        fit = fit_summary(self.model, total, np.array(last.log_precisions), one_sweep=True)
+        return fit if abs(fit.log_precisions[NOISE] - last.log_precisions[NOISE]) < _SHOCK else None
 
     def _notes(self) -> list[str]:
         notes = []
@@ -145,7 +162,7 @@ class Tracker:
             "now": self.now,
             "seen": self.seen.tolist(),
             "late": self.late,
-            "start": None if self._start is None else self._start.tolist(),
+            "last": self._last,
             "memory": self._memory.to_state(),
         }
 
@@ -153,6 +170,6 @@ class Tracker:
     def from_state(cls, state: State) -> "Tracker":
         tracker = cls(model_from_settings(state["model"]), Forgetting.of(**state["forgetting"]))
         tracker.now, tracker.seen, tracker.late = state["now"], np.array(state["seen"]), state["late"]
-        tracker._start = None if state["start"] is None else np.array(state["start"])
+        tracker._last = _Last(*state["last"]) if state["last"] else None
         tracker._memory.restore(state["memory"])
         return tracker

@@ -1,0 +1,124 @@
+"""Runs the secure stream's procedure for several parties in step, in the clear, with crashes on demand."""
+
+import copy
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from party.streaming.reading import today
+from party.tables import open_rows
+from tests.streams.rows import FORMULA
+from vb_core.specification import specify
+from vb_core.steps import Agreement, Sum
+from vb_core.streams.forgetting import Forgetting
+from vb_core.streams.holding import Holding
+from vb_core.streams.intake import with_time
+from vb_core.streams.secure import INCREMENT, Charter, follow_securely
+
+
+class CrashError(Exception):
+    pass
+
+
+class Party:
+    """A site whose source is a list of tables, and whose disk is `saved`."""
+
+    def __init__(self, first, needs):
+        self.tables, self.needs, self.saved = [first], needs, None
+        self.position, self.holding, self.fit = 1, None, None
+        self.before_saving = lambda: None
+
+    def restart(self):
+        self.position, state = copy.deepcopy(self.saved) or (1, None)
+        self.holding = state and Holding.from_state(state)
+        return self.holding
+
+    def today(self):
+        return today()
+
+    @contextmanager
+    def warm_up(self):
+        self.position = 1
+        with open_rows(self.tables[0], self.needs) as rows:
+            yield rows
+
+    def arrivals(self, intake):
+        new, self.position = self.tables[self.position :], len(self.tables)
+        if not new:
+            return []
+        with open_rows(pl.concat(new), intake.needs, allow_empty=True) as rows:
+            return intake.pieces(rows, today())
+
+    def save(self, holding):
+        self.before_saving()
+        self.saved, self.holding = copy.deepcopy((self.position, holding.to_state())), holding
+
+    def show(self, holding, fit):
+        self.fit = fit
+
+
+@dataclass
+class Increment:
+    number: int
+    vectors: list
+
+    @property
+    def counts(self):
+        return [round(vector[0]) for vector in self.vectors]
+
+
+class Parties:
+    def __init__(self, first_tables, formula=FORMULA, min_batch=10, min_parties=3, **forgetting):
+        self.specification, self.forgetting = specify(formula), Forgetting.of(**forgetting)
+        needs = with_time(self.specification.needs, self.forgetting.time)
+        self.parties = {f"p{at}": Party(rows, needs) for at, rows in enumerate(first_tables)}
+        self.min_batch, self.min_parties, self.min_cell = min_batch, min_parties, 5
+        self.increments, self.other_totals = [], []
+
+    def __getitem__(self, at):
+        return self.parties[f"p{at}"]
+
+    def give(self, *tables):
+        for party, rows in zip(self.parties.values(), tables, strict=False):
+            if rows is not None:
+                party.tables.append(rows)
+
+    def run(self):
+        """From the parties' disks, until nothing more can be released. Gives the increments summed."""
+        roster, before, total = list(self.parties), len(self.increments), None
+        procedures = [
+            follow_securely(
+                Charter(self.specification, self.forgetting, roster, True, name, self.min_batch, least),
+                Agreement(len(roster), self.min_cell),
+                party,
+                party.restart(),
+            )
+            for (name, party), least in zip(self.parties.items(), [self.min_parties] + [3] * 99, strict=False)
+        ]
+        while steps := self._advance(procedures, total):
+            total = None
+            if isinstance(steps[0], Sum):
+                assert len(steps) == len(roster) and len({(step.purpose, step.size) for step in steps}) == 1
+                vectors = [step.vector() for step in steps]
+                total = np.sum(vectors, axis=0, dtype=vectors[0].dtype)
+                if steps[0].purpose == INCREMENT:
+                    self.increments.append(Increment(self[0].holding.sealed, vectors))
+                else:
+                    self.other_totals.append(total)
+        return self.increments[before:]
+
+    def _advance(self, procedures, total):
+        """A crash at one party lets the others go on to their next step, as it would over a network."""
+        steps, crash = [], None
+        for procedure in procedures:
+            try:
+                steps.append(procedure.send(None if total is None else total.copy()))
+            except StopIteration:
+                pass
+            except CrashError as error:
+                crash = error
+        if crash:
+            raise crash
+        return steps

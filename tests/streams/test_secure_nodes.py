@@ -1,0 +1,116 @@
+"""Secure streams among real node processes."""
+
+import json
+import random
+import re
+import time
+
+import numpy as np
+import polars as pl
+import pytest
+
+import sumfit
+from party.approvals import decide
+from party.ledger import Ledger
+from tests.end_to_end.cluster import SUMFIT, Cluster, wait_until
+from tests.streams.rows import FORMULA, append, assert_total_is_of, saved_state, status_in, table, total_of
+from vb_core.streams.tracker import Tracker
+
+LAUNCH = (*SUMFIT, "stream", FORMULA, "--warm-up", "50")
+
+
+class Sources:
+    def __init__(self, folder):
+        self.paths = {name: folder / f"{name}.csv" for name in "abc"}
+        self.tables = []
+        self.grow(100)
+
+    def grow(self, rows, names="abc"):
+        for name in names:
+            self.tables.append(table(len(self.tables), rows))
+            append(self.paths[name], self.tables[-1])
+
+    @property
+    def count(self):
+        return sum(map(len, self.tables))
+
+
+def seen_by(cluster, name):
+    return status_in(cluster.folder / name / "state").get("rows_seen", 0)
+
+
+def stream_folder(cluster, name):
+    (folder,) = (cluster.folder / name / "state" / "streams").iterdir()
+    return folder
+
+
+def survives(folder, topology, victims, seed):
+    sources, chance = Sources(folder), random.Random(seed)
+    with Cluster(folder, sources.paths, topology) as cluster:
+        cluster.spawn("hub", LAUNCH)
+        for victim in victims:
+            sources.grow(10)
+            before = seen_by(cluster, "a")
+            wait_until(lambda before=before: sources.grow(10) or time.sleep(0.2) or seen_by(cluster, "a") > before)
+            for _ in range(chance.randrange(3, 30)):
+                sources.grow(chance.randrange(1, 12), chance.sample("abc", 2))
+                time.sleep(0.02)
+            cluster.kill(victim)
+            cluster.spawn("hub", LAUNCH) if victim == "hub" else cluster.start(victim)
+
+        # With no launcher the nodes rest, so the last rows reach all three at once and none is left held back.
+        cluster.kill("hub")
+        wait_until(lambda: not any(any(status_in(cluster.folder / n / "state")["members"].values()) for n in "abc"))
+        sources.grow(10)
+        ended = cluster.sumfit("hub", *LAUNCH[3:], "--once", "--json")
+        assert ended.returncode == 0, ended.stderr
+        assert json.loads(ended.stdout)["n"] == sources.count
+        wait_until(lambda: all(seen_by(cluster, name) == sources.count for name in "abc"))
+    pooled = [saved_state(stream_folder(cluster, name))["holding"]["pooled"] for name in "abc"]
+    assert_total_is_of(pooled[0], pl.concat(sources.tables))
+    totals = [total_of(Tracker.from_state(state)) for state in pooled]
+    assert np.array_equal(totals[0], totals[1]) and np.array_equal(totals[0], totals[2])
+    assert "Traceback" not in "".join(cluster.log(name) for name in ["hub", *cluster.servers])
+
+
+@pytest.mark.timeout(600)
+def test_kill_9_of_a_node_the_relay_or_the_launcher_changes_no_total(tmp_path):
+    survives(tmp_path, "relay", ["b", "relay"], seed=0)
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(3600)
+@pytest.mark.parametrize("topology", ["ring", "relay"])
+def test_many_kills_at_random_moments_change_no_total(tmp_path, topology):
+    roles = ["a", "b", "c", "hub"] + ["relay"] * (topology == "relay")
+    survives(tmp_path, topology, random.Random(1).sample(roles * 3, 3 * len(roles)), seed=1)
+
+
+@pytest.mark.timeout(600)
+def test_a_ring_is_approved_once_holds_rows_back_and_stops_when_approval_is_withdrawn(tmp_path):
+    sources = Sources(tmp_path)
+    with Cluster(tmp_path, sources.paths, policy={"approval": "manual"}) as cluster:
+        launcher = cluster.spawn("hub", (*LAUNCH, "--out", "now.fit"))
+        waiting = wait_until(lambda: len(found := re.findall(r"approve (\w+)`", cluster.log("hub"))) == 3 and found)
+        ledgers = {name: Ledger(tmp_path / name / "state") for name in "abc"}
+        for ledger in ledgers.values():
+            assert "single new row" in " ".join(decide(ledger, waiting[0], True).describe())
+        wait_until(lambda: seen_by(cluster, "c") == 300)
+
+        sources.grow(200, "ab")
+        sources.grow(9, "c")
+        time.sleep(1)  # Several counts, none of which may release anything. The ledger below shows that none did.
+        sources.grow(1, "c")
+        wait_until(lambda: all(seen_by(cluster, name) == 710 for name in "abc"))
+        with ledgers["c"].reading() as ledger:
+            sent = [entry.body for entry in ledger.find("sent")]
+        assert [body["rows"] for body in sent if body["purpose"] == "an increment"] == [100, 10]
+
+        kept = sumfit.load(stream_folder(cluster, "c") / "current.fit")
+        assert (kept.to_dict()["n"], kept.own.to_dict()["n"]) == (710, 110)
+        shared = tmp_path / "hub" / "now.fit"
+        wait_until(lambda: shared.exists() and sumfit.load(shared).to_dict()["n"] == 710)
+        assert sumfit.load(shared).own is None
+
+        decide(ledgers["b"], waiting[0], False)
+        assert launcher.wait(90) == 3 and "declined" in cluster.log("hub")
