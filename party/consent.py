@@ -22,6 +22,7 @@ from party.ledger import Ledger, Transaction
 from party.policy import Policy
 from party.proposal import SHORT_ID, Proposal, request_id
 from party.sketch import sketch_rows
+from vb_core.disclosures import describe
 from vb_core.errors import InputError, PolicyError
 from vb_core.steps import Disclosure, OwnRows, Sum
 
@@ -158,7 +159,7 @@ class Permit:
     def _shows(self) -> list[str]:
         policy, specification = self.policy, self.proposal.specification
         said = [
-            *specification.disclosures(),
+            *describe(specification, specification.variables),
             f"Levels with under {policy.min_cell} pooled rows are not named.",
         ]
         if specification.terms.private:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from sumfit.printable import printable
 from vb_core.families import FAMILIES
 
 _MOST_UNSELECTED = 10
@@ -85,13 +86,6 @@ def _sparse_table(coefficients: Mapping[str, Any], family_name: str) -> Table:
     if hidden:
         footnote += f" {len(hidden):,} others are only in the JSON result."
     return Table([*table.header, "selected"], rows, footnote)
-
-
-def printable(text: str) -> str:
-    """Labels come from data, and must not be able to steer a terminal."""
-    return "".join(
-        character if character.isprintable() or character == "\n" else ascii(character)[1:-1] for character in text
-    )
 
 
 def text_table(table: Table) -> str:

@@ -1,10 +1,12 @@
 """What a model's totals show, in words for an owner who is asked to approve it."""
 
 from vb_core.specification import Specification
+from vb_core.variables import Variables
 
 
-def describe(specification: Specification) -> list[str]:
-    terms, variables = specification.terms, specification.variables
+def describe(specification: Specification, variables: Variables) -> list[str]:
+    """`variables` are the specification's own or, after the census, the model's."""
+    terms = specification.terms
     private = terms.private.grouping.name if terms.private else None
     labels = ", ".join(name for name in variables.labels if name != private)
     said = [

@@ -115,12 +115,6 @@ class Specification:
     def is_multi_round(self) -> bool:
         return self.family != "gaussian" or self.terms.private is not None
 
-    def disclosures(self) -> list[str]:
-        """What the totals will show, in plain sentences."""
-        from vb_core.disclosures import describe
-
-        return describe(self)
-
     def to_json(self) -> str:
         return json.dumps(asdict(self), sort_keys=True, separators=(",", ":"))
 

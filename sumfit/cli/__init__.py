@@ -1,34 +1,52 @@
 """The command line. Command modules import heavy libraries inside their functions, to keep `--help` quick."""
 
-import importlib
-import importlib.util
+import gc
+import os
 import sys
+from typing import Annotated
 
 import typer
 
+from sumfit.cli import consent, demo, fitting, membership, reporting, rounds, servers, streaming
+from sumfit.printable import printable
 from vb_core.errors import SumfitError
 
-_MODULES = ("demo", "fitting", "rounds", "reporting", "membership", "servers", "consent", "streaming")
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"sumfit {version('sumfit')}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[bool, typer.Option("--version", help="Show the version.", callback=_show_version)] = False,
+) -> None:
+    """Fit one regression on rows that their owners may not share. Start with `sumfit demo`."""
 
 
 def build() -> typer.Typer:
     app = typer.Typer(
-        help="Fit one regression on rows that their owners may not share.",
+        callback=_options,
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
-    app.callback()(lambda: None)
-    for name in _MODULES:
-        if importlib.util.find_spec(f"sumfit.cli.{name}"):
-            app.add_typer(importlib.import_module(f"sumfit.cli.{name}").commands)
+    for module in (demo, fitting, rounds, reporting, membership, servers, consent, streaming):
+        app.add_typer(module.commands)
     return app
 
 
 def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The fit runs its own threads, so BLAS need start none.
     try:
         build()(prog_name="sumfit")
     except SumfitError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(printable(f"Error: {error}"), file=sys.stderr)
         sys.exit(error.exit_status)
+    except MemoryError:
+        sys.exit("Error: this machine ran out of memory. Use a model with fewer coefficients.")
+    finally:
+        gc.freeze()  # Spares the interpreter a last collection of everything that was imported.

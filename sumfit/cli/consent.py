@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from sumfit.cli.config_flag import Config
+from sumfit.printable import printable
 from vb_core.errors import InputError
 
 commands = typer.Typer()
@@ -22,7 +23,7 @@ def approve(
     deny: Annotated[bool, typer.Option("--deny", help="Decline it, or withdraw an earlier approval.")] = False,
     config: Config = None,
 ) -> None:
-    """Show the requests that wait for this node's owner, or answer one."""
+    """Show the requests that wait for you, or answer one."""
     from party.approvals import decide, waiting
     from party.config import NodeConfig
     from party.ledger import Ledger
@@ -53,7 +54,7 @@ def audit(
     as_json: Annotated[bool, typer.Option("--json", help="Print the record as JSON.")] = False,
     config: Config = None,
 ) -> None:
-    """List who asked what and what left this node, and verify the ledger."""
+    """List and verify who asked what, and what left this node."""
     import party.audit
     from party.config import NodeConfig
     from party.ledger import Ledger
@@ -69,7 +70,7 @@ def _show(lines: Iterable[str]) -> None:
     """Another member wrote parts of these lines, so no character in them may steer the terminal."""
     width = min(shutil.get_terminal_size().columns, 110)
     for line in lines:
-        plain = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)
+        plain = printable(line).replace("\n", "\\n")
         if plain.startswith("    - "):
             plain = textwrap.fill(plain, max(width, 40), subsequent_indent=" " * 6)
         print(plain)

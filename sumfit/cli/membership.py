@@ -40,7 +40,10 @@ def init(
     scheduler: Scheduler = None,
     config: Config = None,
 ) -> None:
-    """Make this organisation's secret key, its configuration, and a public card to send to the others."""
+    """Make this organisation's key, configuration and card.
+
+    The key stays here. The card is public: send it to the other members.
+    """
     from party.config import DEFAULT_DATASET, NodeConfig, config_path
     from party.enrolment import enrol, stored_source
     from party.toml_files import validated
@@ -70,7 +73,10 @@ def consortium(
     ] = None,
     config: Config = None,
 ) -> None:
-    """Join the members' cards into one file, and print its fingerprint to compare by phone."""
+    """Join the members' cards into one file.
+
+    It prints the file's fingerprint, to compare by phone.
+    """
     from party.config import NodeConfig, config_path
     from party.enrolment import assemble
     from party.membership import read_consortium
@@ -98,7 +104,10 @@ def check(
     ] = None,
     config: Config = None,
 ) -> None:
-    """Test the configuration, data, certificates, reachability and versions. No data is sent."""
+    """Test a set-up, and say how to mend what fails.
+
+    It covers the configuration, data, certificates, reachability and versions. No data is sent.
+    """
     from party.checkup import check_up
     from party.config import NodeConfig
     from sumfit.model_file import read_model

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from sumfit.printable import printable
 from vb_core.errors import InputError
 
 if TYPE_CHECKING:
@@ -47,8 +48,6 @@ def deliver(fit: "Fit", as_json: bool, out: Path | None) -> None:
 
 
 def show_notes(notes: Iterable[str]) -> None:
-    from sumfit.text_summary import printable
-
     for note in notes:
         print(printable(note if note.startswith("Warning") else f"Note: {note}"), file=sys.stderr)
 

@@ -23,7 +23,7 @@ def report(
     ] = None,
     read: Read = None,
 ) -> None:
-    """Write a fit as one self-contained HTML page, and print its path."""
+    """Write a fit as one self-contained HTML page."""
     from sumfit.cli.output import progress
     from sumfit.result import load
 

@@ -9,7 +9,7 @@ from matplotlib.axis import Axis
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-from sumfit.text_summary import printable
+from sumfit.printable import printable
 
 POOLED, OWN = "#1f5fa8", "#d9730d"
 INK, MUTED, RULE, GRID = "#1c2430", "#566070", "#aab2bd", "#e9ecf0"

@@ -12,6 +12,7 @@ from sumfit.result import Fit
 from sumfit.text_summary import Table, headline, tables
 from sumfit.wording import response_name
 from vb_core.diagnostics import Diagnostics
+from vb_core.disclosures import describe
 
 _MOST_PICTURES = 40
 _MOST_GAINS = 12
@@ -67,7 +68,7 @@ def report_page(fit: Fit, diagnostics: Diagnostics | None, title: str, preface: 
             left_out=_left_out(core.rows_dropped, dict(core.left_out)),
             notes=[note for note in core.notes if note not in warnings and " row(s) were left out: " not in note],
             census=census,
-            disclosures=model.specification.disclosures() if census.parties > 1 else [],
+            disclosures=describe(model.specification, model.screen.variables) if census.parties > 1 else [],
             version=version("sumfit"),
         )
     )

@@ -9,7 +9,8 @@ from typing import Any
 
 import jinja2
 
-from sumfit.text_summary import headline, printable, tables
+from sumfit.printable import printable
+from sumfit.text_summary import headline, tables
 
 _FOLDER = Path(__file__).parent / "templates"
 

@@ -8,6 +8,7 @@ import pytest
 import sumfit
 from tests.vb_core.dense import indicators
 from tests.vb_core.owners import sample, take
+from vb_core.disclosures import describe
 from vb_core.formula.parser import parse
 from vb_core.specification import Specification
 
@@ -175,7 +176,8 @@ def test_fuzzed_formulas_are_fitted_or_cleanly_refused():
             )
         with contextlib.suppress(sumfit.InputError):
             specification = Specification(text)
-            assert Specification.from_json(specification.to_json()) == specification and specification.disclosures()
+            assert Specification.from_json(specification.to_json()) == specification
+            assert describe(specification, specification.variables)
             left, right = parse(text)
             assert str(parse(f"{left} ~ {right}")[1]) == str(right)
             accepted.add(text)

@@ -1,0 +1,7 @@
+"""Labels come from data and from other members, and must not be able to steer a terminal."""
+
+
+def printable(text: str) -> str:
+    return "".join(
+        character if character.isprintable() or character == "\n" else ascii(character)[1:-1] for character in text
+    )
