@@ -34,8 +34,6 @@ _SETTLED, _CLOSE = 1e-5, 0.02
 """Moves, in posterior standard deviations, at which to stop, and to call the fit converged if the sums run out."""
 _LINEAR = 0.2
 """The root mean square move below which the iteration is linear enough to extrapolate."""
-_SLACK = 3.0
-"""How far the bound may dip. Acceleration needs the room, and with very wide rows the fit is not quite its top."""
 _LARGEST = 1e15
 _VOTES = 3
 
@@ -50,7 +48,8 @@ class _Search:
 
     def _start(self, trial: Trial) -> None:
         self.trial = self._kept = self.best = trial
-        self.bound, self.change, self._guessed = -np.inf, np.inf, False
+        self.bound = self._highest = -np.inf
+        self.change, self._guessed = np.inf, False
         self._anderson, self._damping, self._last_step = Anderson(8), 1.0, np.zeros_like(trial.free_mean)
 
     def _solve(self, summary: Summary, near: Trial) -> Trial:
@@ -60,6 +59,16 @@ class _Search:
         if self._damping == 1:
             return self.best.summary
         return self._kept.summary * (1 - self._damping) + self.best.summary * self._damping
+
+    @property
+    def floor(self) -> float:
+        """The lowest bound at which a trial is kept.
+
+        Acceleration needs some room. Laplace's fit is short of the bound's top, by a little for each coefficient.
+        Huge counts leave the bound few digits.
+        """
+        rounding = 1e-13 * self.best.summary.gram[0, 0] * self.model.weight_unit
+        return float(self._highest - 3 - len(self.best.free_mean) / 4 - rounding)
 
     def votes(self, number: int) -> Floats:
         """A place for overflow; whether the fit still moves, and far; and whether each coefficient is separated."""
@@ -91,7 +100,8 @@ class _Search:
         except InputError:
             # So little weight is left in some direction that rounding has swamped it.
             return self.retreat()
-        self._kept, self.best, self.bound = self.trial, best, max(bound, self.bound)
+        self._kept, self.best, self.bound = self.trial, best, bound
+        self._highest = max(self._highest, bound)
         if best.free_covariance.diagonal().max(initial=0) < 4:
             self._tame = best
         move = self._kept.move_to(best)
@@ -124,13 +134,11 @@ def fit_by_reweighting(model: Model, rows: Rows, parties: int) -> Procedure[Fit]
         total, votes = yield from _pooled(model, rows, search.trial, parties, number, search.votes(number))
         (overflows, moving, far), running = votes[:_VOTES] > 0, votes[_VOTES:] > 0
         bound, converged = float(total.tallies[Tally.LIKELIHOOD]) * model.weight_unit, not far
-        # Huge counts leave the bound few digits.
-        slack = _SLACK + 1e-13 * min(total.gram[0, 0], search.best.summary.gram[0, 0]) * model.weight_unit
         if (running & ~search.restrained).any() and number < MAX_SUMS:
             bounds.append(search.bound)
             search.restrain(running)
             continue
-        if overflows or bound < search.bound - slack:
+        if overflows or bound < search.floor:
             search.retreat()
         else:
             search.keep(total, bound)
@@ -162,6 +170,11 @@ def _finished(search: _Search, bounds: list[float], converged: bool) -> Fit:
         fit = best.problem.fit(best.ascent)
     converged = converged and best.ascent.converged
     notes = [*fit.notes, *separation_notes(search.first, best, search.restrained, converged)]
+    if best.solution.group_root.size and np.square(best.solution.group_root).mean() > 0.3:
+        notes.append(
+            "Each group tells little about its own effect. The spread between groups may then be underestimated, "
+            "and coefficients' intervals too narrow, by a tenth or a fifth."
+        )
     dispersion = None
     if _has_counts(search.model):
         freedom = max(best.problem.count - best.ascent.state.spread[NOISE], 1.0)

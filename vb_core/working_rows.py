@@ -22,7 +22,12 @@ def widest(model: Model, posterior: Posterior, frame: Chunk) -> Floats | float:
     Where the rows bound η on one side only (an outlying x, a level with no event), a normal's other tail is far
     too heavy. Averaging over it would let one such row squeeze the coefficients' intervals, and make the
     iteration swing. Beyond the limit the fit is therefore Laplace's, as in glm.
+
+    With nothing penalised it is Laplace's throughout. Averaging would only move a small level's coefficient
+    from the maximum likelihood value that people check it against.
     """
+    if not (model.smooths or model.groupings or any(term.sparse for term in model.specification.terms.fixed)):
+        return 0.0
     own: Floats | float = 0.0
     if model.eliminated is not None:
         groups = model.groupings[model.eliminated].rows(frame)
