@@ -172,6 +172,8 @@ class Permit:
             f"Your new rows are held back until there are {policy.min_batch}.",
             "Every party sees each increment's total. Levels and knot intervals are not merged again within an "
             "increment, so one that holds a single new row shows that row's values. A larger min_batch makes it rarer.",
+            "With a time column, every party also learns how many rows, and how many parties, each increment's "
+            "stretch of time has.",
             "Another stream or fit over the same rows could be subtracted from this one. Approve only one of them.",
         ]
 

@@ -72,12 +72,15 @@ class Policy(BaseModel):
 
     def check_model(self, specification: "Specification") -> None:
         for column in specification.needs.columns:
-            if self.columns is not None and column not in self.columns:
-                raise _refusal("columns", f"the column {column!r} is not offered", "Leave it out.")
+            self.check_column(column)
         private = specification.terms.private
         for name in specification.variables.labels:
             if not (private and name == private.grouping.name):
                 self._check_listed(name, specification)
+
+    def check_column(self, column: str) -> None:
+        if self.columns is not None and column not in self.columns:
+            raise _refusal("columns", f"the column {column!r} is not offered", "Leave it out.")
 
     def check_own_rows(self, own: "OwnRows", specification: "Specification") -> None:
         self._check_count(own.count)

@@ -43,6 +43,7 @@ class Following:
     ) -> None:
         self._specification, self._plan, self._feed = specification, plan, feed
         self._bulletin, self._say = bulletin, say
+        self._reader_notes: Sequence[str] = ()
 
     def run(self, state: Path | None, stopping: threading.Event, converge: bool = False) -> Fit:
         """Until the source ends or `stopping` is set. Gives the converged fit."""
@@ -76,6 +77,7 @@ class Following:
     def _warm_up(self) -> None:
         blocks = gather(self._follower, self._plan.warm_up, self._plan.once, self._wait)
         with open_rows(blocks, self._specification.needs, self._feed.options) as rows:
+            self._reader_notes = rows.notes
             try:
                 model, _ = run_alone(fix_model(self._specification, rows, Agreement()))
             except InputError as error:
@@ -117,7 +119,7 @@ class Following:
 
     def _finish(self) -> Fit:
         fit = last_fit(self._tracker, self._bulletin)
-        return replace(fit, notes=[*fit.notes, *self._follower.unfinished()])
+        return replace(fit, notes=[*fit.notes, *self._reader_notes, *self._follower.unfinished()])
 
 
 def last_fit(tracker: Tracker, bulletin: Bulletin) -> Fit:

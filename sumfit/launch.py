@@ -142,7 +142,8 @@ class Launch:
         if self._pending:
             cause = "not every owner has approved it."
             lines = "".join(f"\n  {name}: {request}" for name, request in sorted(self._pending.items()))
-            raise PolicyError(f"{cause}{lines}\nRun again once they have, or use --wait.", public=cause)
+            other_way = "leave out --once" if self._proposal.stream else "use --wait"
+            raise PolicyError(f"{cause}{lines}\nRun again once they have, or {other_way}.", public=cause)
         raise PeerError(f"the parties made no progress in {MAX_STEP_SECONDS // 3600} hours")
 
     def _note_pending(self, name: str, request: str) -> None:

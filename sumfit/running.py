@@ -17,7 +17,7 @@ from party.tables import open_rows
 from sumfit.following import Feed, Following
 from sumfit.model import require_one_summary
 from sumfit.model_file import read_model
-from sumfit.text_summary import printable
+from sumfit.printable import printable
 from vb_core.analysis import fix_model
 from vb_core.errors import InputError
 from vb_core.fit import Fit
@@ -148,7 +148,10 @@ def run_host(specification: Specification, feed: Feed, config: Path | None, to: 
     stopping = _stop_on_signal()
     with closing(Uplink(identity, consortium.member(to), settings.proxy, stopping, notify)) as uplink:
         try:
-            return Host(uplink, specification, feed).run(settings.state, stopping, say, once)
+            host = Host(uplink, specification, feed)
+            if time := host.intake.forgetting.time:
+                settings.policy.check_column(time)
+            return host.run(settings.state, stopping, say, once)
         except StoppedError:
             return ["The combiner had not answered. The same command goes on from here."]
 

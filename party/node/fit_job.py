@@ -75,6 +75,8 @@ def open_job(consent: Consent, find_table: FindTable, request: Request) -> Itera
     )
     try:
         source, options = find_table(asked.dataset)
+        if plan and plan.forgetting.time:
+            permit.policy.check_column(plan.forgetting.time)
         await_approval(request, permit)
         if plan:
             from party.streaming.job import open_stream_job

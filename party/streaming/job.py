@@ -110,6 +110,8 @@ class StreamJob:
         else:
             blocks = list(self._follower.blocks(until=self._warm_up))
         with open_rows(blocks, self._needs, self._options) as rows:
+            for note in rows.notes:
+                log.info("Note: %s", note)
             yield rows
 
     def arrivals(self, intake: Intake) -> list[Stamped]:

@@ -38,14 +38,14 @@ def replay(say: Callable[[str], None]) -> "Fit":
         from sumfit.result import Fit
         from sumfit.running import interrupt_on_signal, notify
         from sumfit.standing import Standing
-        from vb_core.specification import specify
+        from vb_core.specification import Specification
         from vb_core.streams.forgetting import Forgetting
 
         interrupt_on_signal()
         files = {code: nodes[name].folder / "flights.csv" for code, name in AIRPORTS.items()}
         shared = {"policy": {"approval": "automatic", "min_difference": 0}, "options": None}
         settings = {AIRPORTS[code]: shared | {"source": [str(file)]} for code, file in files.items()}
-        specification, plan = specify(FORMULA), Plan(Forgetting.of(window="30d", time="time_hour"), warm_up=1000)
+        specification, plan = Specification(FORMULA), Plan(Forgetting.of(window="30d", time="time_hour"), warm_up=1000)
         newark = nodes[AIRPORTS["EWR"]].folder
         bulletin = Bulletin(newark / "launcher", Status(formula=FORMULA, forgetting=str(plan.forgetting)))
         shown = plan.folder(newark / "state", specification, names, "default")

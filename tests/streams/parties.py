@@ -10,7 +10,7 @@ import polars as pl
 from party.streaming.reading import today
 from party.tables import open_rows
 from tests.streams.rows import FORMULA
-from vb_core.specification import specify
+from vb_core.specification import Specification
 from vb_core.steps import Agreement, Sum
 from vb_core.streams.forgetting import Forgetting
 from vb_core.streams.holding import Holding
@@ -71,7 +71,7 @@ class Increment:
 
 class Parties:
     def __init__(self, first_tables, formula=FORMULA, min_batch=10, min_parties=3, **forgetting):
-        self.specification, self.forgetting = specify(formula), Forgetting.of(**forgetting)
+        self.specification, self.forgetting = Specification(formula), Forgetting.of(**forgetting)
         needs = with_time(self.specification.needs, self.forgetting.time)
         self.parties = {f"p{at}": Party(rows, needs) for at, rows in enumerate(first_tables)}
         self.min_batch, self.min_parties, self.min_cell = min_batch, min_parties, 5

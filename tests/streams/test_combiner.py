@@ -17,13 +17,13 @@ from ring_protocol.identity import Consortium, Identity
 from ring_protocol.transport.dialling import open_channel
 from ring_protocol.wire.combiner_pb2 import Hello, Parcel, Part
 from ring_protocol.wire.combiner_pb2_grpc import CombinerStub
+from scripts.benchmarks.organisation import Organisation
 from scripts.workloads import AIRLINES_MODEL, airlines
 from sumfit.combiner import server
 from sumfit.combiner.host import Host
 from sumfit.combiner.parcels import encode_parts
 from sumfit.following import Feed
 from tests.end_to_end.cluster import SUMFIT, Cluster, free_address, wait_until
-from tests.streams.organisation import Organisation
 from tests.streams.rows import (
     FORMULA,
     START,
@@ -35,9 +35,13 @@ from tests.streams.rows import (
     status_in,
     table,
 )
-from vb_core.specification import specify
+from vb_core.specification import Specification
 from vb_core.streams.piece import Piece
 from vb_core.summary import to_vector
+
+
+def organisation(folder, hosts, **settings):
+    return Organisation(folder, hosts, FORMULA, table(99, 500), **settings)
 
 
 def parcel_of(shops, rows, sequence=1, previous=b""):
@@ -47,7 +51,7 @@ def parcel_of(shops, rows, sequence=1, previous=b""):
 
 
 def test_a_batch_gives_the_pooled_window_and_one_host_beside_it(tmp_path):
-    shops = Organisation(tmp_path, ["a", "b", "c"], beside="b", window="30d", time="when")
+    shops = organisation(tmp_path, ["a", "b", "c"], beside="b", window="30d", time="when")
     tables = {name: table(seed, 900, (0, 45)) for seed, name in enumerate(shops.hosts)}
     for name, rows in tables.items():
         append(shops.source(name), rows)
@@ -60,7 +64,7 @@ def test_a_batch_gives_the_pooled_window_and_one_host_beside_it(tmp_path):
 
 
 def test_a_parcel_sent_again_counts_once_also_after_a_restart(tmp_path):
-    shops, rows = Organisation(tmp_path, ["a"]), table(0, 200)
+    shops, rows = organisation(tmp_path, ["a"]), table(0, 200)
     for _ in range(2):
         with shops.listening(), shops.combining(), shops.uplink("a") as uplink:
             uplink.push(parcel_of(shops, rows))
@@ -69,7 +73,7 @@ def test_a_parcel_sent_again_counts_once_also_after_a_restart(tmp_path):
 
 
 def test_a_host_that_lost_its_state_is_refused_rather_than_counted_twice(tmp_path):
-    shops = Organisation(tmp_path, ["a"])
+    shops = organisation(tmp_path, ["a"])
     append(shops.source("a"), table(0, 200))
     with shops.listening(), shops.combining():
         shops.push_file("a")
@@ -81,7 +85,7 @@ def test_a_host_that_lost_its_state_is_refused_rather_than_counted_twice(tmp_pat
 
 def test_a_slow_combiner_holds_hosts_back_and_loses_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(server, "MAX_WAITING", 2)
-    shops = Organisation(tmp_path, [f"shop{number}" for number in range(6)])
+    shops = organisation(tmp_path, [f"shop{number}" for number in range(6)])
     tables = [table(seed, 50) for seed in range(6)]
     for name, rows in zip(shops.hosts, tables, strict=True):
         append(shops.source(name), rows)
@@ -98,13 +102,13 @@ def test_a_slow_combiner_holds_hosts_back_and_loses_nothing(tmp_path, monkeypatc
 
 
 def test_strangers_other_models_other_versions_and_impossible_parcels_are_refused(tmp_path):
-    shops = Organisation(tmp_path, ["a"])
+    shops = organisation(tmp_path, ["a"])
     with shops.listening(), shops.combining(), shops.uplink("a") as uplink:
         with open_channel(Identity.generate("a"), shops.member) as channel, pytest.raises(grpc.RpcError) as stranger:
             CombinerStub(channel).Join(Hello(version=1), timeout=60)
         assert stranger.value.code() == grpc.StatusCode.UNAVAILABLE
         with pytest.raises(sumfit.InputError, match="fits another model"):
-            Host(uplink, specify("y ~ x"), Feed(["-"]))
+            Host(uplink, Specification("y ~ x"), Feed(["-"]))
         with pytest.raises(sumfit.RoundError, match="protocol 1, and a speaks 2"):
             uplink._call("Join", Hello(version=2))
         for places, values in [

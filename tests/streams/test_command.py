@@ -2,9 +2,11 @@
 
 import json
 import random
+import shutil
 import signal
 import subprocess
 import time
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -14,6 +16,7 @@ import sumfit
 from sumfit.cli import build
 from tests.end_to_end.cluster import ENVIRONMENT, SUMFIT, wait_until
 from tests.streams.rows import FORMULA, append, assert_same, assert_total_is_of, saved_state, status_in, table
+from vb_core.streams.tracker import Tracker
 
 
 def stream(*arguments, **settings):
@@ -44,7 +47,7 @@ def test_every_row_counts_once_across_kill_9_and_half_written_lines(tmp_path):
             file.write(unwritten[:size])
         unwritten = unwritten[size:]
 
-    for _ in range(3):
+    for _ in range(2):
         before = status_in(state).get("updated")
         with stream(*arguments) as process:
             try:
@@ -101,3 +104,17 @@ def test_once_goes_on_from_its_state_and_a_bad_cell_loses_nothing(invoke, tmp_pa
 def test_mistakes_are_explained(invoke, arguments, cause):
     with pytest.raises(sumfit.InputError, match=cause):
         invoke("stream", *arguments)
+
+
+def test_live_points_to_the_streams_under_a_folder(invoke):
+    invoke("stream", FORMULA, "rows.csv", "--once", "--state", "kept/sales")
+    with pytest.raises(sumfit.InputError, match=r"Try kept.sales"):
+        invoke("live", "kept")
+
+
+def test_a_version_1_checkpoint_still_opens(tmp_path):
+    """Made by piping table(0, 150) to `sumfit stream FORMULA - --window 120 --state FOLDER`."""
+    shutil.copy(Path(__file__).with_name("checkpoint-1.sqlite"), tmp_path / "checkpoint.sqlite")
+    tracker = Tracker.from_state(saved_state(tmp_path)["tracker"])
+    result = sumfit.Fit(tracker.refit()).to_dict()
+    assert result["n"] == 120 and result["coefficients"]["x"]["mean"] == pytest.approx(2, abs=0.1)

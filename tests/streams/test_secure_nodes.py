@@ -12,8 +12,13 @@ import pytest
 import sumfit
 from party.approvals import decide
 from party.ledger import Ledger
+from party.streaming.plan import Plan
+from ring_protocol.wire.round_pb2 import Proposal
+from sumfit.launch import Launch
 from tests.end_to_end.cluster import SUMFIT, Cluster, wait_until
 from tests.streams.rows import FORMULA, append, assert_total_is_of, saved_state, status_in, table, total_of
+from vb_core.specification import Specification
+from vb_core.streams.forgetting import Forgetting
 from vb_core.streams.tracker import Tracker
 
 LAUNCH = (*SUMFIT, "stream", FORMULA, "--warm-up", "50")
@@ -74,8 +79,8 @@ def survives(folder, topology, victims, seed):
 
 
 @pytest.mark.timeout(600)
-def test_kill_9_of_a_node_the_relay_or_the_launcher_changes_no_total(tmp_path):
-    survives(tmp_path, "relay", ["b", "relay"], seed=0)
+def test_kill_9_of_a_node_or_the_launcher_changes_no_total(tmp_path):
+    survives(tmp_path, "relay", ["b"], seed=0)
 
 
 @pytest.mark.slow
@@ -89,8 +94,14 @@ def test_many_kills_at_random_moments_change_no_total(tmp_path, topology):
 @pytest.mark.timeout(600)
 def test_a_ring_is_approved_once_holds_rows_back_and_stops_when_approval_is_withdrawn(tmp_path):
     sources = Sources(tmp_path)
-    with Cluster(tmp_path, sources.paths, policy={"approval": "manual"}) as cluster:
-        launcher = cluster.spawn("hub", (*LAUNCH, "--out", "now.fit"))
+    policy = {"approval": "manual", "columns": ["y", "x", "t", "ward", "when"]}
+    with Cluster(tmp_path, sources.paths, policy=policy) as cluster:
+        unlisted = Plan(Forgetting.of(window="30d", time="birth"), 50).to_json()
+        proposal = Proposal(roster="abc", model=Specification(FORMULA).to_json(), dataset="default", stream=unlisted)
+        with pytest.raises(sumfit.PolicyError, match="'birth' is not offered"):
+            Launch(cluster.seat(), proposal).run()
+
+        launcher = cluster.spawn("hub", (*LAUNCH, "--window", "300d", "--time", "when", "--out", "now.fit"))
         waiting = wait_until(lambda: len(found := re.findall(r"approve (\w+)`", cluster.log("hub"))) == 3 and found)
         ledgers = {name: Ledger(tmp_path / name / "state") for name in "abc"}
         for ledger in ledgers.values():

@@ -111,7 +111,7 @@ def test_a_value_too_large_for_a_secure_sum_is_left_out():
     assert increment.counts == [10, 10, 10] and np.abs(increment.vectors).max() < 2**56
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 4))])
 def test_crashes_lose_nothing_and_a_repeated_increment_is_the_same_at_every_party(seed):
     random = np.random.default_rng(seed)
     parties = Parties([table(at, 80) for at in range(4)], "y ~ x")

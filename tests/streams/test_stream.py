@@ -1,5 +1,6 @@
 from datetime import datetime, timedelta
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -164,6 +165,12 @@ def test_a_learning_rate_is_the_papers_reweighting(model, rate):
         rho = rate if rate == 0.1 else (2 + step) ** -0.7
         kept = vector(model, batch) if step == 0 else (1 - rho) * kept + rho * vector(model, batch)  # noqa: F821
     np.testing.assert_allclose(total_of(stream._tracker), 8 * kept, atol=1e-10)
+
+
+def test_the_manuals_example_runs(capsys):
+    manual = (Path(__file__).parents[2] / "docs" / "streaming.md").read_text()
+    exec(manual.split("```python")[1].split("```")[0], {})
+    assert "400 rows" in capsys.readouterr().out
 
 
 def test_rows_too_few_for_a_fit_are_kept(model):

@@ -1,4 +1,4 @@
-"""A combiner and its hosts on loopback, over real TLS: as threads of this process, or from folders of their own."""
+"""A combiner and its hosts on loopback, over real TLS, as threads of this process."""
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -14,14 +14,13 @@ from sumfit.combiner.host import Host
 from sumfit.combiner.server import Server
 from sumfit.combiner.uplink import Uplink
 from sumfit.following import Feed
-from tests.streams.rows import FORMULA, table
 from vb_core.streams.forgetting import Forgetting
 
 
 class Organisation:
-    def __init__(self, folder, hosts, formula=FORMULA, sample=None, beside=None, **forgetting):
+    def __init__(self, folder, hosts, formula, sample, beside=None, **forgetting):
         self.folder, self.hosts, self.beside = folder, hosts, beside
-        self.model = sumfit.Model.from_data(formula, table(99, 500) if sample is None else sample)
+        self.model = sumfit.Model.from_data(formula, sample)
         self.forgetting = Forgetting.of(**forgetting)
         self.identities = {name: Identity.generate(name) for name in ["centre", *hosts]}
         self.consortium = Consortium("shops", tuple(identity.member() for identity in self.identities.values()))
