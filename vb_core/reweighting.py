@@ -47,8 +47,8 @@ class _Search:
         self._start(self.first)
 
     def _start(self, trial: Trial) -> None:
-        self.trial = self._kept = self.best = trial
-        self.bound = self._highest = -np.inf
+        self.trial = self._kept = self.best = self.highest = trial
+        self.bound = self.highest_bound = -np.inf
         self.change, self._guessed = np.inf, False
         self._anderson, self._damping, self._last_step = Anderson(8), 1.0, np.zeros_like(trial.free_mean)
 
@@ -68,7 +68,7 @@ class _Search:
         Huge counts leave the bound few digits.
         """
         rounding = 1e-13 * self.best.summary.gram[0, 0] * self.model.weight_unit
-        return float(self._highest - 3 - len(self.best.free_mean) / 4 - rounding)
+        return float(self.highest_bound - 3 - len(self.best.free_mean) / 4 - rounding)
 
     def votes(self, number: int) -> Floats:
         """A place for overflow; whether the fit still moves, and far; and whether each coefficient is separated."""
@@ -101,7 +101,8 @@ class _Search:
             # So little weight is left in some direction that rounding has swamped it.
             return self.retreat()
         self._kept, self.best, self.bound = self.trial, best, bound
-        self._highest = max(self._highest, bound)
+        if rose := bound > self.highest_bound:
+            self.highest, self.highest_bound = self.trial, bound
         if best.free_covariance.diagonal().max(initial=0) < 4:
             self._tame = best
         move = self._kept.move_to(best)
@@ -110,7 +111,9 @@ class _Search:
         with suppress(InputError, np.linalg.LinAlgError):
             if (summary := self._ahead(move)) is not best.summary:
                 self.trial = self._solve(summary, best)
-        self._last_step, self._damping = best.free_mean - self._kept.free_mean, min(1.0, 1.5 * self._damping)
+        self._last_step = best.free_mean - self._kept.free_mean
+        if rose:
+            self._damping = min(1.0, 1.25 * self._damping)
 
     def _ahead(self, move: Floats) -> Summary:
         """The next trial's summary: a stride down a tail, the plain step, or Anderson's guess."""
@@ -146,7 +149,10 @@ def fit_by_reweighting(model: Model, rows: Rows, parties: int) -> Procedure[Fit]
         if not moving:
             break
     # One entry for each sum. A sum's posterior is weighed by the next, so the last has only the bound before it.
-    return _finished(search, [*bounds, bounds[-1]], converged)
+    if converged:
+        return _finished(search, search.best, [*bounds, search.bound], converged)
+    # An unsettled iteration's last step may have overshot, and no sum is left to tell.
+    return _finished(search, search.highest, [*bounds, search.highest_bound], converged)
 
 
 def _pooled(
@@ -164,8 +170,7 @@ def _pooled(
     return (yield from pool_summary(model, own, f"reweighted summary {number}", votes))
 
 
-def _finished(search: _Search, bounds: list[float], converged: bool) -> Fit:
-    best = search.best
+def _finished(search: _Search, best: Trial, bounds: list[float], converged: bool) -> Fit:
     with single_threaded():
         fit = best.problem.fit(best.ascent)
     converged = converged and best.ascent.converged

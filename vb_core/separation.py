@@ -40,7 +40,7 @@ def separation_notes(first: Trial, last: Trial, restrained: NDArray[np.bool_], c
     if (sure or not converged) and (steep := [name for name in _steep_terms(first, last) if name not in held]):
         notes.append(
             f"Warning: {', '.join(steep)} appears to separate the outcome perfectly in some or all rows, so the data "
-            "set no limit to its size. Trust its shape, not its size or intervals. Remove it, or give it fewer knots."
+            "set no limit to its size. Trust its shape, not its size or intervals. Simplify or remove it."
         )
     return notes
 

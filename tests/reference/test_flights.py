@@ -66,16 +66,19 @@ def test_late_arrivals_per_day():
 
 @pytest.mark.slow
 def test_late_arrivals_with_curves_and_groups():
-    fit = CASES["flights, late, curves and groups"].fit()
-    # bam(I(arr_delay > 15) ~ s(distance, bs = "cr", k = 27) + s(temp, bs = "cr", k = 27) + s(wind_speed, bs = "cr", k
-    #   = 27) + s(hour, bs = "cr", k = 19) + s(carrier, bs = "re") + s(dest, bs = "re"), binomial, d, discrete = TRUE)
+    case = CASES["the same, with equal knots in both"]
+    fit = case.fit()
+    # bam(I(arr_delay > 15) ~ s(distance, bs = "cr", k = 14) + s(temp, bs = "cr", k = 14) + s(wind_speed, bs = "cr", k
+    #   = 14) + s(hour, bs = "cr", k = 14) + s(carrier, bs = "re") + s(dest, bs = "re"), binomial, d, discrete = TRUE,
+    #   knots = list(distance = seq(80, 4983, length = 14), temp = seq(10, 101, length = 14), wind_speed = seq(0, 43,
+    #   length = 14), hour = seq(5, 23, length = 14)))
     fitted = {
-        0: (-2.2587, 0.0748),
-        65100: (-0.8116, 0.0645),
-        130200: (-1.4705, 0.0525),
-        195300: (-0.6248, 0.0310),
-        260400: (-1.4807, 0.0393),
+        0: (-2.0987, 0.0663),
+        65100: (-0.7571, 0.0633),
+        130200: (-1.5821, 0.0500),
+        195300: (-0.6081, 0.0287),
+        260400: (-1.3732, 0.0360),
     }
-    check_fitted(fit, CASES["flights, late, curves and groups"].data(), fitted, within=0.5, sd_within=0.1)
-    assert total_edf(fit) == pytest.approx(49.19, rel=0.1)
-    check_scales(fit, {"carrier": 0.304151, "dest": 0.158785}, within=0.1)
+    check_fitted(fit, case.data(), fitted, within=0.5, sd_within=0.1)
+    assert total_edf(fit) == pytest.approx(32.27, rel=0.1)
+    check_scales(fit, {"carrier": 0.30764, "dest": 0.15893}, within=0.05)

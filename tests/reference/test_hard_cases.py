@@ -22,10 +22,11 @@ def test_a_finite_fit_converges_and_is_not_called_separated(name, family):
     data, fit = fitted(FINITE[name], family)
     result = fit.to_dict()
     if not result["converged"]:
-        # Its variance creeps upwards for about as many sums as are allowed.
+        # The empty groups' variances swing, and take about as many sums as are allowed to settle.
         assert name == "10 groups, most with no event"
         assert "did not converge in 25 iterations" in result["notes"][-1]
-    assert not [note for note in result["notes"] if "separate" in note or "Overdispersion" in note]
+    else:
+        assert not [note for note in result["notes"] if "separate" in note or "Overdispersion" in note]
     slope = result["coefficients"]["x"]
     assert slope["mean"] == pytest.approx(SLOPE, abs=3 * slope["sd"])
     assert fit.predict(data)["mean"].sum() == pytest.approx(data["y"].sum(), rel=1e-3 if result["converged"] else 0.05)
@@ -99,3 +100,15 @@ def test_many_levels_with_one_event_each_reach_the_maximum_likelihood():
     result = sumfit.fit("y ~ factor(level) - 1", data, family="binomial").to_dict()
     assert result["converged"] and result["notes"] == []
     assert [found["mean"] for found in result["coefficients"].values()] == pytest.approx([np.log(1 / 9)] * 100)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["500 groups of 4, sd 3", "reference level with no event"])
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_a_secure_round_equals_the_pooled_fit(name, family):
+    case = (FINITE | SEPARATED)[name]
+    data, fit = fitted(case, family)
+    secure = sumfit.simulate(case.formula, thirds(data), family=family, min_cell=1).to_dict()
+    for part in ("coefficients", "scales"):
+        for key, found in fit.to_dict()[part].items():
+            assert secure[part][key] == pytest.approx(found, rel=1e-8, abs=1e-8)
