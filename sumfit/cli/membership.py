@@ -71,6 +71,9 @@ def consortium(
         list[Path] | None,
         typer.Argument(metavar="[CARD]...", help="Everyone's cards, yours too. With none, show the present file."),
     ] = None,
+    combiner: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The others are this member's hosts, and need no address.")
+    ] = None,
     config: Config = None,
 ) -> None:
     """Join the members' cards into one file.
@@ -83,10 +86,12 @@ def consortium(
 
     # Anyone may assemble the file for the others, with no identity of their own.
     settings = NodeConfig.load(config) if config or config_path(None).exists() else NodeConfig()
-    joined, changes = assemble(cards, settings) if cards else (read_consortium(settings.consortium), [])
+    joined, changes = assemble(cards, settings, combiner) if cards else (read_consortium(settings.consortium), [])
     width = max(len(member.name) for member in joined.members)
     for member in joined.members:
-        way = "through the relay" if joined.relay else member.address or "no address: can only launch rounds"
+        way = (
+            "through the relay" if joined.relay else member.address or "no address: can only launch rounds or be a host"
+        )
         print(f"{member.name:<{width}}  {way}")
     if joined.relay:
         print(f"{joined.relay.name:<{width}}  the relay, at {joined.relay.address}")

@@ -3,22 +3,23 @@ import shutil
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import chdir
 from datetime import timedelta
 
 import grpc
 import numpy as np
 import polars as pl
 import pytest
+from typer.testing import CliRunner
 
 import sumfit
-from party.config import NodeConfig
-from party.member_folder import write_member_folder
-from ring_protocol.identity import Consortium, Identity
+from ring_protocol.identity import Identity
 from ring_protocol.transport.dialling import open_channel
 from ring_protocol.wire.combiner_pb2 import Hello, Parcel, Part
 from ring_protocol.wire.combiner_pb2_grpc import CombinerStub
 from scripts.benchmarks.organisation import Organisation
 from scripts.workloads import AIRLINES_MODEL, airlines
+from sumfit.cli import build
 from sumfit.combiner import server
 from sumfit.combiner.host import Host
 from sumfit.combiner.parcels import encode_parts
@@ -137,15 +138,21 @@ def test_a_small_batch_costs_a_small_message_and_a_large_one_gets_through(tmp_pa
 
 
 class Shops(Cluster):
-    """The cluster's process handling, for a combiner and two hosts."""
+    """The cluster's process handling, for a combiner and two hosts set up as the manual says."""
 
     def __init__(self, folder):
         self.folder, self.processes = folder, {}
-        identities = {name: Identity.generate(name) for name in ("centre", "a", "b")}
-        members = [identities[name].member(free_address() if name == "centre" else None) for name in identities]
-        for name, identity in identities.items():
-            write_member_folder(folder / name, identity, Consortium("shops", tuple(members)), NodeConfig())
+        names = ("centre", "a", "b")
+        for name in names:
+            (folder / name).mkdir()
+            self.set_up(name, "init", name, *(("--address", free_address()) if name == "centre" else ()))
+        for name in names:
+            self.set_up(name, "consortium", *map(str, folder.glob("*/*.card")), "--combiner", "centre")
         append(folder / "centre" / "sample.csv", table(99, 300))
+
+    def set_up(self, name, *arguments):
+        with chdir(self.folder / name):
+            assert CliRunner().invoke(build(), arguments, catch_exceptions=False).exit_code == 0
 
     def launch(self, name):
         role = ("combiner", FORMULA, "sample.csv") if name == "centre" else ("stream", FORMULA, "rows.csv")
