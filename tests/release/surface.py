@@ -1,0 +1,94 @@
+"""Everything that outside programs may rely on, one item a line. `python -m tests.release.surface` prints it."""
+
+import dataclasses
+import inspect
+
+import typer.main
+from pydantic import BaseModel
+
+import sumfit
+from party.config import Dataset, NodeConfig
+from party.policy import Policy
+from ring_protocol.wire import combiner_pb2, link_pb2, round_pb2
+from sumfit.cli import build
+from tests.vb_core.owners import sample
+from vb_core.specification import Declared, Priors, Specification
+
+
+def signature(name, function):
+    yield f"python {name}"
+    parameters = [found for found in inspect.signature(function).parameters.values() if found.name != "self"]
+    for place, parameter in enumerate(parameters):
+        where = "keyword" if parameter.kind is parameter.KEYWORD_ONLY else f"position {place}"
+        default = "" if parameter.default is parameter.empty else f" = {parameter.default!r}"
+        yield f"python {name}({parameter.name}{default}) {where}"
+
+
+def python():
+    for name in sumfit.__all__:
+        found = getattr(sumfit, name)
+        if not inspect.isclass(found):
+            yield from signature(name, found)
+        elif issubclass(found, Exception):
+            yield f"python {name} is a {found.__base__.__name__} with exit_status {found.exit_status}"
+        else:
+            yield from signature(name, found) if found is sumfit.Stream else [f"python {name}"]
+            for member in (member for member in vars(found) if not member.startswith("_")):
+                method = getattr(found, member)
+                yield from signature(f"{name}.{member}", method) if callable(method) else [f"python {name}.{member}"]
+
+
+def commands():
+    root = typer.main.get_command(build())
+    for name, command in {"": root, **root.commands}.items():
+        title = f"command sumfit {name}".rstrip()
+        yield title
+        arguments = [parameter for parameter in command.params if parameter.param_type_name == "argument"]
+        yield from (f"{title} position {place} {found.metavar}" for place, found in enumerate(arguments))
+        for option in (parameter for parameter in command.params if parameter not in arguments):
+            yield from (f"{title} {flag} = {option.default!r}" for flag in option.opts)
+
+
+def settings():
+    tables = {"sumfit.toml": NodeConfig, "sumfit.toml policy": Policy, "sumfit.toml datasets.NAME": Dataset}
+    for table, model in tables.items():
+        for name, field in model.model_fields.items():
+            plain = not (field.is_required() or field.default_factory or isinstance(field.default, BaseModel))
+            yield f"setting {table} {name}" + (f" = {field.default}" if plain else "")
+    for table, model in {"model": Specification, "model columns.NAME": Declared, "model priors": Priors}.items():
+        yield from (f"setting {table} {field.name}" for field in dataclasses.fields(model))
+
+
+def result(found, path="result"):
+    for key, value in found.items():
+        yield f"{path}.{key}"
+        if isinstance(value, dict):
+            yield from result(value, f"{path}.{key}")
+
+
+def wire():
+    for module in (link_pb2, round_pb2, combiner_pb2):
+        for service in module.DESCRIPTOR.services_by_name.values():
+            yield from (f"wire call {method.full_name}" for method in service.methods)
+        for message in module.DESCRIPTOR.message_types_by_name.values():
+            yield from (f"wire {field.full_name} = {field.number}, type {field.type}" for field in message.fields)
+
+
+def surface():
+    table = sample(200)
+    fit = sumfit.fit("y ~ sparse(x, v) + s(z) + (1 | g)", table)
+    tables = {
+        "predict": fit.predict(table),
+        "curve": fit.curve("s(z)"),
+        "effects": fit.effects("g"),
+        "draws": fit.draws(2),
+        "predict_draws": fit.predict_draws(table, 2),
+        "diagnostics": fit.diagnostics(table),
+        "compare": sumfit.compare(fit, fit),
+    }
+    columns = [f"table {name} {column}" for name, found in tables.items() for column in found.columns]
+    return sorted({*python(), *commands(), *settings(), *result(fit.to_dict()), *columns, *wire()})
+
+
+if __name__ == "__main__":
+    print("\n".join(surface()))
