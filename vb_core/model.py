@@ -17,7 +17,7 @@ from vb_core.terms.grouping import Grouping, GroupRows, meeting_places
 from vb_core.terms.smooth import Smooth, smooth_name
 from vb_core.variables import RESPONSE, WEIGHT
 
-_BLOCK_VALUES = 600_000
+_BLOCK_VALUES = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Model:
         if terms.private:
             factors.setdefault(terms.private.grouping.name, Factor((), "new"))
         self.screen = Screen(specification.variables.settled(census.kinds), factors, census.cells)
-        self.fixed = FixedEffects(terms.fixed, factors, scalings, start=1)
+        self.fixed = FixedEffects(terms.fixed, self.screen, scalings, start=1)
         self.dense_width = 1 + self.fixed.width
         self.smooths: list[Smooth] = []
         for placement in census.placements:

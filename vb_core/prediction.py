@@ -51,16 +51,14 @@ def predict(fit: Fit, rows: Rows, interval: Interval = "credible") -> Prediction
 
 def coded(fit: Fit, frame: Chunk, remarks: Counter[str]) -> Chunk:
     model, labels = fit.model, {}
-    terms = model.specification.terms
-    fixed = {v.name for term in terms.fixed for v in term.variables} | {s.by.name for s in terms.smooths if s.by}
+    fixed = model.screen.variables.fixed_factors(model.specification.terms)
     for name, column in frame.labels.items():
         factor = model.screen.factors[name]
         codes = factor.look_up(column)
         unknown = codes < 0
         if name not in fixed:
-            remarks[f"have a new {name}: they get the population mean, with the variance between groups added"] += int(
-                unknown.sum()
-            )
+            remark = f"have a new {name}: they get the population mean, with the variance between groups added"
+            remarks[remark] += int(unknown.sum())
         elif factor.others == "rare":
             remarks[f"have a {name} that is not among the fit's levels, and are taken as {RARE}"] += int(unknown.sum())
             codes = factor.code(column)

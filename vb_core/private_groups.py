@@ -20,7 +20,8 @@ from vb_core.blas import single_threaded
 from vb_core.fit import Fit
 from vb_core.mfvb import NOISE, leap_ratios
 from vb_core.model import Model
-from vb_core.problem import Problem, with_convergence_note
+from vb_core.notes import spread_notes, with_convergence_note
+from vb_core.problem import Problem
 from vb_core.rows import Floats, Rows
 from vb_core.split_matrix import SplitMatrix
 from vb_core.steps import Procedure, add_up
@@ -163,4 +164,8 @@ def _with_groups(
     scales = {name: found.get(name) or problem.scale(groups, ratio * noise_precision) for name in ["residual", *names]}
     residual = np.append(-problem.system.posterior(ascent.state.solution).mean, 1)
     residual_square = float(residual @ (total.reduced - ratio * total.slope) @ residual)
-    return replace(fit, posterior=posterior, scales=scales, r_squared=1 - residual_square / total.total_square)
+    (private,) = (grouping.name for grouping in model.groupings if grouping.term.private)
+    notes = [*fit.notes, *spread_notes(private, 1 - ratio * total.inverse_sum / groups)]
+    return replace(
+        fit, posterior=posterior, scales=scales, r_squared=1 - residual_square / total.total_square, notes=notes
+    )

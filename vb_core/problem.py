@@ -1,7 +1,6 @@
 """From a total to a fit."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from vb_core.fit import Fit, Scale
 from vb_core.horseshoe import corrected
 from vb_core.mfvb import EXACT, NOISE, State
 from vb_core.model import Model
+from vb_core.notes import ALMOST_EXACT, fit_notes, with_convergence_note
 from vb_core.posterior import Posterior
 from vb_core.rows import Floats
 from vb_core.summary import Summary, Tally
@@ -27,13 +27,6 @@ def fit_summary(model: Model, summary: Summary, start: Floats | None = None, *, 
         if one_sweep and start is not None:
             return problem.fit(sweep_once(problem.system, problem.components, start))
         return with_convergence_note(problem.fit(problem.converge(start)))
-
-
-def with_convergence_note(fit: Fit) -> Fit:
-    if fit.converged:
-        return fit
-    note = f"The fit did not converge in {len(fit.bounds)} iterations. Treat it with care, and try a simpler model."
-    return replace(fit, notes=[*fit.notes, note])
 
 
 class Problem:
@@ -90,6 +83,7 @@ class Problem:
         edf = {smooth.name: float(freedom[self.coordinates.columns_of(smooth.name)].sum()) for smooth in model.smooths}
         residual_square = float(state.signal[NOISE] / state.solution.noise_precision)
         shift = float(self.tallies[Tally.LIKELIHOOD]) - self.count * math.log(model.response.scale)
+        exact = model.is_gaussian and residual_square < 1000 * EXACT * self.system.response_square
         return Fit(
             model=model,
             posterior=self._posterior(state),
@@ -105,7 +99,8 @@ class Problem:
             notes=[
                 *model.census.notes,
                 *self.coordinates.collinearity.notes,
-                *self._notes(ascent, edf, residual_square),
+                *fit_notes(model, self.coordinates, state, edf, self.tallies),
+                *([ALMOST_EXACT] if exact else []),
             ],
             left_out={},
         )
@@ -117,29 +112,3 @@ class Problem:
         columns = self.model.fixed.start + np.flatnonzero([term.sparse for term in self.model.fixed.terms()])
         common_precision = math.exp(state.log_precisions[self.components.block[shrunk][0]])
         return corrected(posterior, columns, state.prior[shrunk], common_precision)
-
-    def _notes(self, ascent: Ascent, edf: dict[str, float], residual_square: float) -> list[str]:
-        model, notes = self.model, []
-        for smooth in model.smooths:
-            knots = smooth.basis.knot_count
-            room = len(self.coordinates.columns_of(smooth.name))
-            # Fewer knots than were asked for means that the data allow no more.
-            if edf[smooth.name] > 0.85 * room and knots >= (smooth.term.knots or smooth.basis.default_knots):
-                notes.append(
-                    f"{smooth.name} uses {edf[smooth.name]:.1f} of its {room} degrees of freedom, so it may be short "
-                    f"of knots. Try knots={2 * knots}."
-                )
-        for index, name in enumerate(self.coordinates.component_names):
-            free = self.components.sizes[index] - ascent.state.spread[index]
-            if index != NOISE and ascent.log_precisions[index] < -16 and free < 1.5:
-                notes.append(
-                    f"The other terms leave {name} at most one free direction, so its spread cannot be "
-                    "estimated. Remove it, or make it a fixed effect."
-                )
-        if model.is_gaussian and residual_square < 1000 * EXACT * self.system.response_square:
-            notes.append("The model fits almost exactly. The residual sd and the intervals' widths are rounding error.")
-        if rows := round(self.tallies[Tally.EXTRAPOLATED]):
-            notes.append(f"{rows:,} row(s) lie beyond a smooth's knots, where it is extrapolated.")
-        if rows := round(self.tallies[Tally.NEW_GROUP]):
-            notes.append(f"{rows:,} row(s) are of groups that the model does not have, and count with no group effect.")
-        return notes

@@ -17,7 +17,7 @@ from vb_core.errors import InputError
 from vb_core.fit import Fit
 from vb_core.mfvb import NOISE
 from vb_core.model import Model
-from vb_core.problem import with_convergence_note
+from vb_core.notes import with_convergence_note
 from vb_core.rows import Floats, Rows
 from vb_core.separation import separated, separation_notes
 from vb_core.steps import Procedure

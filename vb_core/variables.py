@@ -55,6 +55,15 @@ class Variables:
             either=(),
         )
 
+    def is_label(self, variable: Variable) -> bool:
+        """Once settled. A numeric column can be a number in one term and a grouping in another."""
+        return variable.form == "label" or variable.name not in self.numbers
+
+    def fixed_factors(self, terms: Terms) -> set[str]:
+        """The labels with which no row can be used unless its level is known."""
+        fixed = [variable for term in terms.fixed for variable in term.variables]
+        return {v.name for v in (*fixed, *(smooth.by for smooth in terms.smooths)) if v and self.is_label(v)}
+
     def only(self, names: Sequence[str]) -> "Variables":
         return replace(
             self,

@@ -113,3 +113,11 @@ def test_flipped_or_missing_bytes_never_give_another_fit(fit, tmp_path):
             except sumfit.InputError:
                 refused += 1
     assert refused > 150
+
+
+def test_a_column_that_is_both_a_trend_and_a_grouping_can_take_a_new_value():
+    fit = sumfit.fit("y ~ g + (1 | g)", T)
+    found = fit.to_dict()["coefficients"]
+    with pytest.warns(UserWarning, match="new g"):
+        mean = fit.predict({"g": [40]})["mean"][0]
+    assert mean == pytest.approx(found["(Intercept)"]["mean"] + 40 * found["g"]["mean"])

@@ -56,7 +56,7 @@ def fix_levels(
             )
         if agreement.parties > 1 and _exposes(own[name], labels.rows, least):
             exposing.append(name)
-    screen = Screen(variables, factors, _cells(specification, factors) if least > 1 else ())
+    screen = Screen(variables, factors, _cells(specification, variables, factors) if least > 1 else ())
     # Leaving rows out can make another level too small, so count again until nothing changes.
     unsettled = bool(screen.cells) or any(factor.others == "out" for factor in factors.values())
     while unsettled:
@@ -106,12 +106,10 @@ def _exposes(own: Mapping[str, int], pooled: Mapping[str, int], least: int) -> b
     return bool(exclusive[-3:].sum() >= 0.9 * mine.sum() > 0)
 
 
-def _cells(specification: Specification, factors: Mapping[str, Factor]) -> list[Cells]:
+def _cells(specification: Specification, variables: Variables, factors: Mapping[str, Factor]) -> list[Cells]:
     terms, found = specification.terms, []
     for term in terms.fixed:
-        names = sorted(
-            variable.name for variable in term.variables if variable.name in factors and variable.form != "number"
-        )
+        names = sorted(variable.name for variable in term.variables if variables.is_label(variable))
         found += [Cells(subset) for size in range(2, len(names) + 1) for subset in combinations(names, size)]
     for outer, inner in permutations([group.grouping for group in terms.groups if not group.private], 2):
         if set(outer.columns) < set(inner.columns) and factors[inner.name].others == "rare":

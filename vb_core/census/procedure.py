@@ -58,7 +58,7 @@ def take_census(
     scalings = {name: moments.scaling() for name, moments in pooled.items()}
 
     notes = list(levels.notes)
-    subjects = _subjects(specification, levels.screen.factors, scalings, least, notes)
+    subjects = _subjects(specification, levels.screen, scalings, least, notes)
     surveys = [BASES[subject.term.basis].survey(subject) for subject in subjects]
     layouts = yield from survey_together(frames, subjects, surveys)
     placements = [
@@ -68,8 +68,7 @@ def take_census(
     kinds = {column: rows.kinds[column] for column in specification.needs.columns}
     screen = levels.screen
     # A later row may bring a label that the census never saw. A group can do without its effect; a fixed level cannot.
-    fixed = {v.name for term in specification.terms.fixed for v in term.variables}
-    fixed |= {smooth.by.name for smooth in specification.terms.smooths if smooth.by}
+    fixed = variables.fixed_factors(specification.terms)
     factors = {
         name: Factor(factor.levels, "out") if name in fixed and factor.others == "new" else factor
         for name, factor in screen.factors.items()
@@ -114,16 +113,12 @@ def _sets_apart(name: str, own: Moments, pooled: Moments, least: int) -> bool:
 
 
 def _subjects(
-    specification: Specification,
-    factors: Mapping[str, Factor],
-    scalings: Mapping[str, Scaling],
-    least: int,
-    notes: list[str],
+    specification: Specification, screen: Screen, scalings: Mapping[str, Scaling], least: int, notes: list[str]
 ) -> list[Subject]:
+    factors = screen.factors
     subjects: list[Subject] = []
     for term in specification.terms.smooths:
-        by_label = term.by is not None and (term.by.form == "label" or term.by.name not in scalings)
-        levels = range(len(factors[term.by.name].levels)) if term.by and by_label else [None]
+        levels = range(len(factors[term.by.name].levels)) if term.by and screen.variables.is_label(term.by) else [None]
         if len(subjects) + len(levels) > _MAX_CURVES:
             raise InputError(f"With {term.name} the model has over {_MAX_CURVES} curves. Use random slopes instead.")
         standard = [scalings[variable.name] for variable in term.variables]

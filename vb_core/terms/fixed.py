@@ -13,9 +13,9 @@ import numpy as np
 from scipy import sparse
 
 from vb_core.census.outcome import Scaling
-from vb_core.factor import Factor
-from vb_core.formula.terms import FixedTerm, Variable
+from vb_core.formula.terms import FixedTerm
 from vb_core.rows import Chunk, Floats
+from vb_core.screen import Screen
 
 Levels = Mapping[str, int]
 Combination = dict[int, float]
@@ -53,11 +53,12 @@ class FixedEffects:
     def __init__(
         self,
         terms: Sequence[FixedTerm],
-        factors: Mapping[str, Factor],
+        screen: Screen,
         scalings: Mapping[str, Scaling],
         start: int,
     ) -> None:
-        self._factors, self._scalings, self.start = factors, scalings, start
+        self._factors, self._scalings, self.start = screen.factors, scalings, start
+        self.is_label = screen.variables.is_label
         self._blocks = self._code(terms)
         for block in self._blocks:
             block.start, start = start, start + block.width
@@ -69,9 +70,6 @@ class FixedEffects:
         """The columns that add up to 1, if any do."""
         for block in self._blocks:
             block.centred = self._centrable(block)
-
-    def is_label(self, variable: Variable) -> bool:
-        return variable.form == "label" or variable.name not in self._scalings
 
     def _code(self, terms: Sequence[FixedTerm]) -> list[_Block]:
         """A factor drops its first level where the rest of its term is in the model already."""

@@ -85,7 +85,7 @@ def meeting_places(first: Grouping, second: Grouping) -> Codes | None:
         whole = len(pieces) == len(inner_columns)
         parent = outer.factor.index.get(JOINT.join(pieces[part] for part in parts)) if whole else None
         pairs += [(candidate, child) for candidate in (range(outer.groups) if parent is None else [parent])]
-    a, b = np.array(pairs).T if outer is first else np.array(pairs).T[::-1]
+    a, b = np.array(pairs, np.intp).reshape(-1, 2).T[:: 1 if outer is first else -1]
     rows = a[:, None, None] * first.effects + np.arange(first.effects)[:, None]
     columns = b[:, None, None] * second.effects + np.arange(second.effects)
     return np.sort((rows * second.width + columns).ravel())
