@@ -2,21 +2,21 @@
 
 import math
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ring_protocol.limits import MAX_MIN_CELL, MAX_WAIT_SECONDS
+from sumfit.status import status_line
 from vb_core.errors import InputError
 
 if TYPE_CHECKING:
-    from party.node.post import Seat
     from sumfit.model_file import ModelSource
     from sumfit.result import Fit
 
 
 def run(
-    model: "ModelSource",
+    formula: "ModelSource",
     config: str | Path | None = None,
     *,
     parties: Sequence[str] | None = None,
@@ -25,12 +25,11 @@ def run(
     weights: str | None = None,
     min_cell: int = 1,
     wait: float = 0,
-    progress: Callable[[str], None] | None = None,
 ) -> "Fit":
     """Ask the members' nodes to fit a model together.
 
     Args:
-        model: A formula, or the path of a model file.
+        formula: A formula, or the path of a model file.
         config: This member's sumfit.toml or its folder. By default, the one in the current folder.
         parties: The members who take part. By default, all who have data to offer.
         dataset: The name under which the parties offer their tables.
@@ -38,40 +37,32 @@ def run(
         weights: The column of row weights.
         min_cell: A floor on the parties' own `min_cell`. The strictest value holds.
         wait: Seconds to wait for owners to approve. Who is pending is printed on stderr.
-        progress: Called with a line of status now and then.
     """
     from party.config import NodeConfig
-    from party.node.post import Seat
     from ring_protocol.wire.round_pb2 import Proposal
-    from sumfit.launch import Launch
+    from sumfit.launch import Launch, take_seat
     from sumfit.model_file import read_model
     from sumfit.result import Fit
     from vb_core.storage import decode_fit
 
-    if not 0 <= wait <= MAX_WAIT_SECONDS:
+    if not isinstance(wait, int | float) or not 0 <= wait <= MAX_WAIT_SECONDS:
         raise InputError(f"wait must be from 0 to {MAX_WAIT_SECONDS:,} seconds, not {wait!r}.")
-    if not isinstance(min_cell, int) or not 1 <= min_cell <= MAX_MIN_CELL:
-        raise InputError(f"min_cell must be a whole number from 1 to {MAX_MIN_CELL:,}, not {min_cell!r}.")
-    specification = read_model(model, family, weights)
-    settings = NodeConfig.load(config)
-    seat = Seat(*settings.credentials(), proxy=settings.proxy, timeout=settings.timeout)
-    if seat.identity.name not in seat.consortium.names:
-        raise InputError(f"{seat.identity.name} is the relay, which cannot launch a round. Use a member's --config.")
+    if isinstance(parties, str):
+        raise InputError(f'Give parties as a list of names, such as ["north", "east", "south"], not {parties!r}.')
+    check_min_cell(min_cell)
+    specification = read_model(formula, family, weights)
+    seat, roster = take_seat(NodeConfig.load(config), parties)
     proposal = Proposal(
-        roster=sorted(set(parties)) if parties else default_roster(seat, bool(settings.datasets)),
+        roster=roster,
         model=specification.to_json(),
         dataset=dataset,
         min_cell=min_cell,
         wait_seconds=math.ceil(wait),
     )
-    launch = Launch(seat, proposal, progress, notify=lambda text: print(text, file=sys.stderr, flush=True))
+    launch = Launch(seat, proposal, status_line(), notify=lambda text: print(text, file=sys.stderr, flush=True))
     return Fit(decode_fit(launch.run()))
 
 
-def default_roster(seat: "Seat", has_data: bool) -> list[str]:
-    """From the files alone: taking whoever is up would let an outage change the roster unnoticed."""
-    return [
-        member.name
-        for member in seat.consortium.members
-        if (seat.consortium.relay or member.address) and (has_data or member.name != seat.identity.name)
-    ]
+def check_min_cell(min_cell: int) -> None:
+    if not isinstance(min_cell, int) or not 1 <= min_cell <= MAX_MIN_CELL:
+        raise InputError(f"min_cell must be a whole number from 1 to {MAX_MIN_CELL:,}, not {min_cell!r}.")

@@ -3,16 +3,17 @@
 from dataclasses import replace
 from typing import Any
 
-from sumfit.data import Progress, Settings, open_data
+from party.tables import open_rows
+from party.tables.settings import Read
 from sumfit.model_file import ModelSource, read_model
 from sumfit.result import Fit
+from sumfit.status import status_line
 from vb_core.analysis import analyse
-from vb_core.specification import Specification
 from vb_core.steps import Agreement, Step, Sum, run_alone
 
 
 def fit(
-    formula: ModelSource, data: Any, *, family: str | None = None, weights: str | None = None, read: Settings = None
+    formula: ModelSource, data: Any, *, family: str | None = None, weights: str | None = None, read: Read = None
 ) -> Fit:
     """Fit a model to rows that are all in one place.
 
@@ -20,14 +21,12 @@ def fit(
     a glob, a list of these, a dict of arrays, or a polars, pandas, Arrow or Dask table. `family` is "gaussian"
     (the default), "binomial" or "poisson". `weights` names a column. `read` holds settings for reading the table.
     """
-    return fit_alone(read_model(formula, family, weights), data, read)
+    specification, show = read_model(formula, family, weights), status_line()
 
-
-def fit_alone(specification: Specification, data: Any, read: Settings, progress: Progress = None) -> Fit:
     def watch(step: Step) -> None:
-        if progress and isinstance(step, Sum):
-            progress(f"{step.stage.capitalize()}: {step.purpose}")
+        if isinstance(step, Sum):
+            show(f"{step.stage.capitalize()}: {step.purpose}")
 
-    with open_data(data, specification.needs, read, progress) as rows:
+    with open_rows(data, specification.needs, read, show) as rows:
         found = run_alone(analyse(specification, rows, Agreement()), watch)
         return Fit(replace(found, notes=[*rows.notes, *found.notes]))

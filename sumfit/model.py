@@ -7,7 +7,8 @@ from typing import Any
 
 import vb_core.model
 import vb_core.summary
-from sumfit.data import Settings, open_data, open_later
+from party.tables import open_later, open_rows
+from party.tables.settings import Read
 from sumfit.model_file import ModelSource, read_model
 from sumfit.result import Fit
 from vb_core.analysis import fix_model
@@ -58,19 +59,19 @@ class Model:
         *,
         family: str | None = None,
         weights: str | None = None,
-        read: Settings = None,
+        read: Read = None,
     ) -> "Model":
         """Take the census of `data`. The arguments are those of `sumfit.fit`."""
         specification = read_model(formula, family, weights)
         require_one_summary(specification, "Model and Stream")
-        with open_data(data, specification.needs, read) as rows:
+        with open_rows(data, specification.needs, read) as rows:
             return cls(run_alone(fix_model(specification, rows, Agreement()))[0])
 
     @cached_property
     def _fingerprint(self) -> str:
         return hashlib.sha256(json.dumps(model_settings(self._core)).encode()).hexdigest()
 
-    def summarize(self, data: Any, *, read: Settings = None) -> Summary:
+    def summarize(self, data: Any, *, read: Read = None) -> Summary:
         with open_later(data, self._core, read) as rows:
             return Summary(summarize(self._core, rows), self._fingerprint)
 

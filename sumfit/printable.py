@@ -5,3 +5,7 @@ def printable(text: str) -> str:
     return "".join(
         character if character.isprintable() or character == "\n" else ascii(character)[1:-1] for character in text
     )
+
+
+def as_note(note: str) -> str:
+    return printable(note if note.startswith("Warning") else f"Note: {note}")

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any, get_args
 
 import vb_core.fit
 from party.durable import write_whole
-from sumfit.data import Settings, open_later
+from party.tables import open_later
+from party.tables.settings import Read
 from sumfit.wording import excludes_zero, sparse_names
 from vb_core import estimates
 from vb_core.errors import InputError
@@ -60,7 +61,7 @@ class Fit:
             "notes": list(core.notes),
         }
 
-    def predict(self, data: Any, *, interval: Interval = "credible", read: Settings = None) -> pl.DataFrame:
+    def predict(self, data: Any, *, interval: Interval = "credible", read: Read = None) -> pl.DataFrame:
         """For each row, the mean response with its 95% interval: mean, sd, lower, upper.
 
         With `interval="prediction"` they describe a new observation. A row that lacks a predictor gets nulls.
@@ -68,7 +69,7 @@ class Fit:
         """
         return _warned(*predicted(self._core, data, interval, read))
 
-    def curve(self, name: str, at: Any = None, *, read: Settings = None) -> pl.DataFrame:
+    def curve(self, name: str, at: Any = None, *, read: Read = None) -> pl.DataFrame:
         """A smooth such as "s(x)" with its 95% band: its variables, then mean, sd, lower, upper.
 
         `at` is a list of values, or a table with the smooth's columns. By default it is a grid over the rows
@@ -91,14 +92,14 @@ class Fit:
         return result_tables.draws(self._core, count, seed)
 
     def predict_draws(
-        self, data: Any, count: int = 1000, *, seed: int | None = None, read: Settings = None
+        self, data: Any, count: int = 1000, *, seed: int | None = None, read: Read = None
     ) -> pl.DataFrame:
         """Joint posterior draws of the mean response at the rows of `data`: draw, row, mean."""
         from sumfit import result_tables
 
         return _warned(*result_tables.predict_draws(self._core, data, count, seed, read))
 
-    def diagnostics(self, data: Any, *, read: Settings = None) -> pl.DataFrame:
+    def diagnostics(self, data: Any, *, read: Read = None) -> pl.DataFrame:
         """The residuals of your own fitted rows, in bins: by, level, at, rows, mean, limit, spread.
 
         Where the model holds, `mean` lies within ±`limit` in 95% of bins, and `spread` is near 1. Nothing is sent.
@@ -113,13 +114,13 @@ class Fit:
 
         return plots.sheet(plots.named(plots.panels_of(self._core, self._core.own), names))
 
-    def plot_diagnostics(self, data: Any, *, read: Settings = None) -> Figure:
+    def plot_diagnostics(self, data: Any, *, read: Read = None) -> Figure:
         """`diagnostics` as pictures."""
         from sumfit import plots, result_tables
 
         return plots.sheet(plots.diagnostic_panels(self._core, result_tables.diagnosed(self._core, data, read)))
 
-    def report(self, path: str | os.PathLike[str], *, data: Any = None, read: Settings = None) -> None:
+    def report(self, path: str | os.PathLike[str], *, data: Any = None, read: Read = None) -> None:
         """Write one self-contained HTML page. With `data`, your own fitted rows, it has their diagnostics too."""
         from sumfit import result_tables
         from sumfit.report import write_report
@@ -149,7 +150,7 @@ def _warned(table: pl.DataFrame, notes: list[str]) -> pl.DataFrame:
     return table
 
 
-def predicted(core: vb_core.fit.Fit, data: Any, interval: Interval, read: Settings) -> tuple[pl.DataFrame, list[str]]:
+def predicted(core: vb_core.fit.Fit, data: Any, interval: Interval, read: Read) -> tuple[pl.DataFrame, list[str]]:
     import polars as pl
 
     if interval not in get_args(Interval):

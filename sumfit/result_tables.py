@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
+from party.tables import open_later
+from party.tables.settings import Read
 from sumfit.curves import as_shown, find_smooths, grid, is_date, level_of
-from sumfit.data import Settings, open_later
 from vb_core import estimates
 from vb_core.errors import InputError
 from vb_core.fit import Fit
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from vb_core.diagnostics import Diagnostics
 
 
-def curve(fit: Fit, name: str, at: Any, read: Settings) -> tuple[pl.DataFrame, list[str]]:
+def curve(fit: Fit, name: str, at: Any, read: Read) -> tuple[pl.DataFrame, list[str]]:
     smooths = find_smooths(fit, name)
     given = None if at is None else _points(fit, smooths[0], at, read)
     parts, notes = [], []
@@ -48,7 +49,7 @@ def _grid(smooth: Smooth) -> list[Floats]:
     return [values[~smooth.basis.outside(points)] for values in points]
 
 
-def _points(fit: Fit, smooth: Smooth, at: Any, read: Settings) -> list[Floats]:
+def _points(fit: Fit, smooth: Smooth, at: Any, read: Read) -> list[Floats]:
     """The smooth's variables at `at`, which the one table reader reads: so dates and transforms work as in a fit."""
     names = [variable.name for variable in smooth.term.variables]
     variables = fit.model.screen.variables.only(names)
@@ -84,7 +85,7 @@ def draws(fit: Fit, count: int, seed: int | None) -> pl.DataFrame:
     return pl.DataFrame(estimates.draw_parameters(fit, count, _generator(count, seed)))
 
 
-def predict_draws(fit: Fit, data: Any, count: int, seed: int | None, read: Settings) -> tuple[pl.DataFrame, list[str]]:
+def predict_draws(fit: Fit, data: Any, count: int, seed: int | None, read: Read) -> tuple[pl.DataFrame, list[str]]:
     from vb_core.draws import draw_means
 
     random = _generator(count, seed)
@@ -103,7 +104,7 @@ def _generator(count: int, seed: int | None) -> np.random.Generator:
     return np.random.default_rng(seed)
 
 
-def diagnosed(fit: Fit, data: Any, read: Settings) -> "Diagnostics":
+def diagnosed(fit: Fit, data: Any, read: Read) -> "Diagnostics":
     from vb_core.diagnostics import diagnose
 
     with open_later(data, fit.model, read) as rows:

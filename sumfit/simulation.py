@@ -1,23 +1,25 @@
 """A whole consortium on this machine: one real node process for each table, each reading only its own."""
 
 import os
-import re
-import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from party.tables.settings import Read, settings_of
 from ring_protocol.errors import PeerError
-from ring_protocol.limits import MAX_MIN_CELL, check_size
+from ring_protocol.limits import check_size
+from sumfit.coordinator import check_min_cell
 from sumfit.loopback.network import Child, children, connect
+from sumfit.owner_names import owner_names
+from sumfit.status import status_line
 from vb_core.errors import InputError, RoundError, SumfitError
 
 if TYPE_CHECKING:
-    import vb_core.fit
-    from party.tables.options import TableOptions
     from sumfit.model_file import ModelSource
     from sumfit.result import Fit
+    from vb_core.specification import Specification
 
 TOPOLOGIES = ("ring", "relay")
 Rules = str | os.PathLike[str] | Mapping[str, Any]
@@ -32,7 +34,7 @@ def simulate(
     weights: str | None = None,
     min_cell: int = 5,
     policy: Rules | None = None,
-    read: Mapping[str, Any] | None = None,
+    read: Read = None,
 ) -> "Fit":
     """Fit a model securely, as separate owners of the tables in `data` would.
 
@@ -46,97 +48,56 @@ def simulate(
         policy: Rules that replace the default policy's, as a dict or a TOML file. Approval is automatic.
         read: How to read the tables, as in `sumfit.fit`.
     """
-    options = None
-    if read:
-        from party.tables.options import checked
+    _check(data, topology, min_cell)
+    with nodes_for(data) as nodes:
+        from sumfit.model_file import read_model
 
-        options = checked(dict(read))
-    return run_simulation(
-        formula,
-        data,
-        topology=topology,
-        family=family,
-        weights=weights,
-        min_cell=min_cell,
-        policy=policy,
-        options=options,
-    )
+        specification = read_model(formula, family, weights)
+        return fit_among(nodes, data, specification, topology, min_cell, policy, read)
 
 
-def run_simulation(
-    formula: "ModelSource",
+def nodes_for(data: Sequence[Any]) -> AbstractContextManager[dict[str, Child]]:
+    """Call this before importing anything heavy, so that all the processes load at once."""
+    status_line()(f"Starting {len(data)} nodes")
+    return children(owner_names(data), ["-m", "sumfit.loopback"])
+
+
+def fit_among(
+    nodes: Mapping[str, Child],
     data: Sequence[Any],
-    *,
+    specification: "Specification",
     topology: str = "ring",
-    family: str | None = None,
-    weights: str | None = None,
     min_cell: int = 5,
     policy: Rules | None = None,
-    options: "TableOptions | None" = None,
-    progress: Callable[[str], None] | None = None,
+    read: Read = None,
+    *,
     as_first_party: bool = False,
 ) -> "Fit":
     """The coordinator's fit or, with `as_first_party`, the one that the first table's owner keeps."""
-    _check(data, topology, min_cell)
-    names = owner_names(data)
-    if progress:
-        progress(f"Starting {len(names)} nodes")
-    with children(names, ["-m", "sumfit.loopback"]) as nodes:
-        from ring_protocol.wire.round_pb2 import Proposal
-        from sumfit.launch import Launch
-        from sumfit.model_file import read_model
-        from sumfit.result import Fit
-        from vb_core.storage import decode_fit
+    from ring_protocol.wire.round_pb2 import Proposal
+    from sumfit.launch import Launch
+    from sumfit.result import Fit
+    from vb_core.storage import decode_fit
 
-        model = read_model(formula, family, weights).to_json()
-        shared = {
-            "policy": _rules(policy, min_cell),
-            "options": options and options.model_dump(mode="json", exclude_unset=True),
-        }
-        settings = {name: shared | _hand_over(table, nodes[name]) for name, table in zip(names, data, strict=True)}
-        kept = nodes[names[0]].folder / "kept.fit"
-        if as_first_party:
-            settings[names[0]]["keep_at"] = str(kept)
-        with connect(nodes, topology, settings) as seat:
-            proposal = Proposal(roster=sorted(names), model=model, dataset="default", min_cell=min_cell)
-            launch = Launch(seat, proposal, progress)
-            try:
-                result = launch.run()
-            except SumfitError as error:
-                if launch.stopped_by is None:
-                    raise
-                # The user owns every table, so may read what its owner would have read in the node's log.
-                raise type(error)(f"{launch.stopped_by}: {nodes[launch.stopped_by].hear()['error']}") from None
-            notes = [f"{name}: {note}" for name, node in nodes.items() for note in _notes(node)]
-        fit: vb_core.fit.Fit = decode_fit(kept.read_bytes() if as_first_party else result)
+    shared = {"policy": _rules(policy, min_cell), "options": vars(settings_of(read))}
+    settings = {name: shared | _hand_over(table, nodes[name]) for name, table in zip(nodes, data, strict=True)}
+    first = next(iter(nodes.values()))
+    kept = first.folder / "kept.fit"
+    if as_first_party:
+        settings[first.name]["keep_at"] = str(kept)
+    with connect(nodes, topology, settings) as seat:
+        proposal = Proposal(roster=sorted(nodes), model=specification.to_json(), dataset="default", min_cell=min_cell)
+        launch = Launch(seat, proposal, status_line())
+        try:
+            result = launch.run()
+        except SumfitError as error:
+            if launch.stopped_by is None:
+                raise
+            # The user owns every table, so may read what its owner would have read in the node's log.
+            raise type(error)(f"{launch.stopped_by}: {nodes[launch.stopped_by].hear()['error']}") from None
+        notes = [f"{name}: {note}" for name, node in nodes.items() for note in _notes(node)]
+    fit = decode_fit(kept.read_bytes() if as_first_party else result)
     return Fit(replace(fit, notes=[*notes, *fit.notes]))
-
-
-def owner_names(data: Sequence[Any]) -> list[str]:
-    """Owners are named after their files, or after their folders if the files share a name."""
-    taken, names = {"coordinator", "relay"}, []
-    paths = [Path(os.path.abspath(table)).parts if _is_file_name(table) else () for table in data]
-    words = [[word for part in reversed(parts) if (word := _as_name(part))] for parts in paths]
-    depth = next((at for at in (0, 1) if len({tuple(own[at : at + 1]) for own in words}) == len(data)), 0)
-    for number, own in enumerate(words, start=1):
-        name = own[depth] if len(own) > depth else f"party{number}"
-        while name.lower() in taken:
-            name = f"{name[:50]}-{number}"
-        taken.add(name.lower())
-        names.append(name)
-    return names
-
-
-def _is_file_name(table: Any) -> bool:
-    return isinstance(table, str | os.PathLike) and "://" not in str(table)  # A URL may hold a password.
-
-
-def _as_name(part: str) -> str:
-    if part.startswith("*"):
-        return ""
-    stem = re.sub(r"\.[A-Za-z]\w{1,6}(\.gz)?$", "", part)
-    plain = unicodedata.normalize("NFKD", stem).encode("ascii", "ignore").decode()
-    return re.sub(r"[^A-Za-z0-9._-]+", "-", plain).strip("._-")[:45]
 
 
 def _check(data: Sequence[Any], topology: str, min_cell: int) -> None:
@@ -148,8 +109,7 @@ def _check(data: Sequence[Any], topology: str, min_cell: int) -> None:
         raise InputError(f"Cannot simulate: {error}. Give one table for each owner.") from None
     if topology not in TOPOLOGIES:
         raise InputError(f"There is no topology {topology!r}. Choose from {', '.join(TOPOLOGIES)}.")
-    if not isinstance(min_cell, int) or not 1 <= min_cell <= MAX_MIN_CELL:
-        raise InputError(f"min_cell must be a whole number from 1 to {MAX_MIN_CELL:,}, not {min_cell!r}.")
+    check_min_cell(min_cell)
 
 
 def _rules(policy: Rules | None, min_cell: int) -> dict[str, Any]:
@@ -164,6 +124,8 @@ def _rules(policy: Rules | None, min_cell: int) -> dict[str, Any]:
     from party.toml_files import read_toml
 
     place = "policy"
+    if not isinstance(policy, Mapping | str | os.PathLike):
+        raise InputError(f"A policy is a dict of rules or a TOML file, not a {type(policy).__name__}.")
     if not isinstance(policy, Mapping):
         place, settings = str(policy), read_toml(Path(policy))
         settings.pop("version", None)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sumfit.printable import printable
+from sumfit.printable import as_note, printable
 from vb_core.families import FAMILIES
 
 _MOST_UNSELECTED = 10
@@ -29,7 +29,7 @@ def number(value: float, uncertainty: float | None = None) -> str:
 
 
 def headline(result: Mapping[str, Any]) -> str:
-    parts = [f"{result['family']}", f"{result['n']:,} rows"]
+    parts = [result["family"].capitalize(), f"{result['n']:,} rows"]
     if result["rows_dropped"]:
         parts[-1] += f" ({result['rows_dropped']:,} left out)"
     if result["r_squared"] is not None:
@@ -37,7 +37,7 @@ def headline(result: Mapping[str, Any]) -> str:
     parts.append(f"lower bound {result['lower_bound']:,.1f}")
     if result["converged"]:
         parts.append(f"converged in {result['iterations']} iterations")
-    return ", ".join(parts).capitalize().replace("r²", "R²")
+    return ", ".join(parts)
 
 
 def tables(result: Mapping[str, Any]) -> list[Table]:
@@ -98,5 +98,5 @@ def text_table(table: Table) -> str:
 def text_summary(result: Mapping[str, Any], *, notes: bool = True) -> str:
     parts = [f"{printable(result['formula'])}\n{headline(result)}", *map(text_table, tables(result))]
     if notes and result["notes"]:
-        parts.append("\n".join(f"Note: {printable(note)}" for note in result["notes"]))
+        parts.append("\n".join(map(as_note, result["notes"])))
     return "\n\n".join(parts)

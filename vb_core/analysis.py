@@ -12,6 +12,7 @@ from vb_core.census.procedure import take_census
 from vb_core.errors import InputError
 from vb_core.fit import Fit
 from vb_core.model import Model
+from vb_core.notes import left_out_note
 from vb_core.private_groups import fit_with_private_groups, private_length
 from vb_core.problem import fit_summary
 from vb_core.reweighting import fit_by_reweighting
@@ -60,9 +61,7 @@ def _fit(model: Model, rows: Rows, parties: int, private_groups: int | None) -> 
 def _with_causes(fit: Fit, census: Census) -> Fit:
     if not census.left_out:
         return fit
-    causes = "; ".join(f"{rows:,} where {cause}" for cause, rows in census.left_out.items())
-    note = f"{sum(census.left_out.values()):,} row(s) were left out: {causes}."
-    return replace(fit, notes=[note, *fit.notes], left_out=census.left_out)
+    return replace(fit, notes=[left_out_note(census.left_out), *fit.notes], left_out=census.left_out)
 
 
 def fit_own_rows(fit: Fit, rows: Rows) -> Fit | None:

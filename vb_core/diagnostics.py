@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import betainc, ndtr, ndtri
 
 from vb_core.blas import single_threaded
+from vb_core.census.inventory import check_outcome
 from vb_core.errors import InputError
 from vb_core.families import FAMILIES
 from vb_core.fit import Fit
@@ -112,11 +113,8 @@ def _moments(fit: Fit, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
 
 
 def _used(fit: Fit, chunk: Chunk) -> Chunk:
-    frame, family = fit.model.screen.frame(chunk), FAMILIES[fit.model.specification.family]
-    if family and family.invalid(frame.numbers[RESPONSE], frame.numbers.get(WEIGHT)).any():
-        raise InputError(f"The response must be {family.wanted}.")
-    if np.any(frame.numbers.get(WEIGHT, np.ones(1)) < 0):
-        raise InputError("A weight is negative. Fix those rows.")
+    frame = fit.model.screen.frame(chunk)
+    check_outcome(fit.model.specification.family, fit.model.screen.variables, frame)
     return frame
 
 

@@ -40,6 +40,10 @@ class Fit:
     notes: Sequence[str]
     left_out: Mapping[str, int]
     """Rows by cause, where a census has counted them."""
+    warnings: Sequence[str] = ()
+    """Those of the notes that put the whole result in doubt."""
+    separating: Sequence[str] = ()
+    """The terms that predict some rows perfectly, whose sizes therefore do not come from the data."""
     own: "Fit | None" = None
     """At a party, the same model fitted to its rows alone."""
 

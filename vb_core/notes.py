@@ -54,4 +54,13 @@ def with_convergence_note(fit: Fit) -> Fit:
     if fit.converged:
         return fit
     note = f"The fit did not converge in {len(fit.bounds)} iterations. Treat it with care, and try a simpler model."
-    return replace(fit, notes=[*fit.notes, note])
+    return warned(fit, note)
+
+
+def warned(fit: Fit, *warnings: str) -> Fit:
+    return replace(fit, notes=[*fit.notes, *warnings], warnings=[*fit.warnings, *warnings])
+
+
+def left_out_note(left_out: Mapping[str, int]) -> str:
+    causes = "; ".join(f"{rows:,} where {cause}" for cause, rows in left_out.items())
+    return f"{sum(left_out.values()):,} row(s) were left out: {causes}."

@@ -17,9 +17,9 @@ from vb_core.errors import InputError
 from vb_core.fit import Fit
 from vb_core.mfvb import NOISE
 from vb_core.model import Model
-from vb_core.notes import with_convergence_note
+from vb_core.notes import warned, with_convergence_note
 from vb_core.rows import Floats, Rows
-from vb_core.separation import separated, separation_notes
+from vb_core.separation import separated, with_separation
 from vb_core.steps import Procedure
 from vb_core.summary import Summary, Tally, pool_summary
 from vb_core.summation import summarize
@@ -174,22 +174,24 @@ def _finished(search: _Search, best: Trial, bounds: list[float], converged: bool
     with single_threaded():
         fit = best.problem.fit(best.ascent)
     converged = converged and best.ascent.converged
-    notes = [*fit.notes, *separation_notes(search.first, best, search.restrained, converged)]
+    fit = with_separation(fit, search.first, best, search.restrained, converged)
     if best.solution.group_root.size and np.square(best.solution.group_root).mean() > 0.3:
-        notes.append(
+        note = (
             "Each group tells little about its own effect. The spread between groups may then be underestimated, "
             "and coefficients' intervals too narrow, by a tenth or a fifth."
         )
+        fit = replace(fit, notes=[*fit.notes, note])
     dispersion = None
     if _has_counts(search.model):
         freedom = max(best.problem.count - best.ascent.state.spread[NOISE], 1.0)
         dispersion = float(best.summary.tallies[Tally.PEARSON] * search.model.weight_unit / freedom)
         if dispersion > max(1.2, 1 + 3 * (4 / freedom) ** 0.5):
-            notes.append(
+            fit = warned(
+                fit,
                 f"Overdispersion: the counts vary {dispersion:.3g} times as much as the family allows, so intervals "
-                f"are about {dispersion**0.5:.2g} times too narrow. Add the missing terms or a random effect."
+                f"are about {dispersion**0.5:.2g} times too narrow. Add the missing terms or a random effect.",
             )
-    return with_convergence_note(replace(fit, bounds=bounds, converged=converged, notes=notes, dispersion=dispersion))
+    return with_convergence_note(replace(fit, bounds=bounds, converged=converged, dispersion=dispersion))
 
 
 def _has_counts(model: Model) -> bool:

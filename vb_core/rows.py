@@ -65,6 +65,10 @@ class Rows(Protocol):
         """What each needed column was read as. A column wanted only as labels is "text"."""
 
     @property
+    def na_is_label(self) -> Mapping[str, bool]:
+        """True for a column of labels in which `NA` is one, or would be; False where it was guessed to be missing."""
+
+    @property
     def notes(self) -> Sequence[str]:
         """What the reader decided and the owner should know. These never leave the owner."""
 

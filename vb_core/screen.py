@@ -84,6 +84,10 @@ class MappedRows:
         return self.rows.kinds
 
     @property
+    def na_is_label(self) -> Mapping[str, bool]:
+        return self.rows.na_is_label
+
+    @property
     def notes(self) -> Sequence[str]:
         return self.rows.notes
 

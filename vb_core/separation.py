@@ -1,8 +1,12 @@
 """Finds terms that predict some rows perfectly, so that the likelihood has no maximum."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
+from vb_core.fit import Fit
+from vb_core.notes import warned
 from vb_core.trial import RESTRAINED_SD, Trial
 
 _UNINFORMED_SD = 1000.0
@@ -27,8 +31,8 @@ def separated(first: Trial, here: Trial, there: Trial, last_chance: bool) -> NDA
     return moved > 0.1 * moved.max(initial=0)
 
 
-def separation_notes(first: Trial, last: Trial, restrained: NDArray[np.bool_], converged: bool) -> list[str]:
-    owners, notes = last.problem.coordinates.owners, []
+def with_separation(fit: Fit, first: Trial, last: Trial, restrained: NDArray[np.bool_], converged: bool) -> Fit:
+    owners, notes, steep = last.problem.coordinates.owners, [], []
     if held := dict.fromkeys(owners[column] for column in np.flatnonzero(restrained)):
         notes.append(
             f"Warning: {', '.join(held)} appears to separate the outcome perfectly in some or all rows, so no finite "
@@ -42,7 +46,7 @@ def separation_notes(first: Trial, last: Trial, restrained: NDArray[np.bool_], c
             f"Warning: {', '.join(steep)} appears to separate the outcome perfectly in some or all rows, so the data "
             "set no limit to its size. Trust its shape, not its size or intervals. Simplify or remove it."
         )
-    return notes
+    return replace(warned(fit, *notes), separating=[*held, *steep])
 
 
 def _steep_terms(first: Trial, last: Trial) -> list[str]:

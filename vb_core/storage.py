@@ -31,6 +31,8 @@ _PLAIN = (
     "dispersion",
     "notes",
     "left_out",
+    "warnings",
+    "separating",
 )
 _DAMAGE = (
     ValueError,

@@ -3,45 +3,58 @@
     source -> parts (`sources`) -> batches of raw cells -> numbers and labels (`scan`) -> chunks (`store`)
 
 What can only be told from a whole column is collected as `evidence` on the way, and judged in `verdict`.
+Imports are late, so that a node's configuration can name the table settings without loading polars.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from typing import TYPE_CHECKING, Any
 
-from party.tables.settings import Settings
-from vb_core.rows import Needs, Rows
+from party.tables.settings import Read, settings_of
 
 if TYPE_CHECKING:
-    from party.tables.options import TableOptions
+    from vb_core.model import Model
+    from vb_core.rows import Needs, Rows
 
 
 @contextmanager
 def open_rows(
     source: Any,
-    needs: Needs,
-    options: "TableOptions | None" = None,
+    needs: "Needs",
+    read: Read = None,
     progress: Callable[[str], None] | None = None,
     *,
     allow_empty: bool = False,
-) -> Iterator[Rows]:
+    na_is_label: Mapping[str, bool] | None = None,
+) -> Iterator["Rows"]:
     """Read the needed columns of `source`, and keep them until the block ends.
 
     `source` is a file, folder, glob or database address, a table in memory, or a list of those.
-    `allow_empty` accepts a table with no rows or a column with no values, and keeps rows of empty cells,
-    as prediction and small batches need.
+    The keywords are those of `parts.Asked`.
     """
-    # Imported here so that a node's configuration can name `TableOptions` without loading polars.
     from party.tables.local import local_rows
+    from party.tables.parts import Asked
     from party.tables.sources import opened
 
-    settings = Settings.of(options, allow_empty)
+    asked = Asked(needs.numbers, needs.labels, needs.either, allow_empty=allow_empty, na_is_label=na_is_label or {})
+    settings = settings_of(read)
     notes: list[str] = []
     with opened(source, settings, notes) as parts:
-        reading: AbstractContextManager[Rows] = local_rows(parts, needs, settings, notes, progress)
+        reading: AbstractContextManager[Rows] = local_rows(parts, asked, settings, notes, progress)
         if settings.scheduler is not None or any(part.distributed for part in parts):
             from party.tables.cluster import cluster_rows
 
-            reading = cluster_rows(parts, needs, settings, notes, progress)
+            reading = cluster_rows(parts, asked, settings, notes, progress)
         with reading as rows:
             yield rows
+
+
+@contextmanager
+def open_later(source: Any, model: "Model", read: Read = None, needs: "Needs | None" = None) -> Iterator["Rows"]:
+    """Rows for a model that is already fixed. They may be few or none, so the model says what they cannot."""
+    from party.tables.later import check_kinds, na_by_column
+
+    needs = needs or model.needs
+    with open_rows(source, needs, read, allow_empty=True, na_is_label=na_by_column(model)) as rows:
+        check_kinds(model, needs, rows)
+        yield rows

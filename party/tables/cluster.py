@@ -18,14 +18,14 @@ from threadpoolctl import ThreadpoolController
 from party.tables.evidence import Evidence, Plan
 from party.tables.frames import DaskFrame
 from party.tables.local import local_rows
-from party.tables.parts import Part, unreadable
+from party.tables.parts import Asked, Part, unreadable
 from party.tables.scan import Scanned, scan
 from party.tables.settings import Settings
 from party.tables.sql import Postgres, Sqlite
 from party.tables.store import Store
 from party.tables.verdict import Verdict, judge
 from vb_core.errors import InputError, SumfitError
-from vb_core.rows import Chunk, Kind, Needs, Rows
+from vb_core.rows import Chunk, Kind, Rows
 
 try:
     import distributed
@@ -43,7 +43,7 @@ FAN_IN = 4
 
 @contextmanager
 def cluster_rows(
-    parts: Sequence[Part], needs: Needs, settings: Settings, notes: list[str], progress: Progress
+    parts: Sequence[Part], needs: Asked, settings: Settings, notes: list[str], progress: Progress
 ) -> Iterator[Rows]:
     with ExitStack() as stack:
         client = _client(parts, settings, stack)
@@ -64,7 +64,7 @@ def cluster_rows(
         held = [cluster.submit(settle, one) for one in scans]
         del scans, pieces
         stack.callback(held.clear)
-        yield ClusterRows(cluster, held, outcome.kinds, notes + outcome.notes)
+        yield ClusterRows(cluster, held, outcome.kinds, outcome.na_is_label, notes + outcome.notes)
 
 
 @dataclass(frozen=True)
@@ -105,6 +105,7 @@ class ClusterRows:
     cluster: _Cluster
     held: list[Any]
     kinds: Mapping[str, Kind]
+    na_is_label: Mapping[str, bool]
     notes: Sequence[str]
 
     def chunks(self) -> Iterator[Chunk]:
@@ -174,7 +175,7 @@ class _Piece:
         self.part, self.stamp = part, stamp
 
 
-def _pieces(cluster: _Cluster, parts: Sequence[Part], needs: Needs, settings: Settings) -> list[Any]:
+def _pieces(cluster: _Cluster, parts: Sequence[Part], needs: Asked, settings: Settings) -> list[Any]:
     cuts = {
         at: cluster.submit(functools.partial(_cut, part, needs, settings))
         for at, part in enumerate(parts)
@@ -195,7 +196,7 @@ def _partition(name: str, index: int, table: Any) -> _Piece:
     return _Piece(DaskFrame.partition(name, table, index))
 
 
-def _cut(part: Part, needs: Needs, settings: Settings) -> list[_Piece]:
+def _cut(part: Part, needs: Asked, settings: Settings) -> list[_Piece]:
     stamp = _stamp(part)
     return [_Piece(piece, stamp) for piece in part.pieces(needs, settings)]
 
@@ -212,7 +213,7 @@ def _stamp(part: Part) -> tuple[int, int] | None:
     return status.st_size, status.st_mtime_ns
 
 
-def _read(needs: Needs, settings: Settings, plan: Plan, piece: _Piece) -> Scanned:
+def _read(needs: Asked, settings: Settings, plan: Plan, piece: _Piece) -> Scanned:
     scanned = scan([piece.part], needs, settings, plan, Store(spool=False))
     if _stamp(piece.part) != piece.stamp:
         raise unreadable(f"{piece.part.name} changed while it was in use. Run again when it is complete.")

@@ -15,11 +15,10 @@ import polars as pl
 from party.tables.blocks import LONGEST_LINE, Span, Text
 from party.tables.dialect import Dialect, Record, records, sniff, split_lines
 from party.tables.headers import find_columns
-from party.tables.parts import Batch, Part, unreadable
+from party.tables.parts import Asked, Batch, Part, unreadable
 from party.tables.settings import Settings
 from party.tables.spelling import counted
 from vb_core.errors import InputError
-from vb_core.rows import Needs
 
 PIECE_BYTES = 32 << 20
 
@@ -43,11 +42,11 @@ class Delimited(Part):
     def file(self) -> Path | None:
         return self.text.source if isinstance(self.text.source, Path) else None
 
-    def pieces(self, needs: Needs, settings: Settings) -> Sequence[Part]:
+    def pieces(self, needs: Asked, settings: Settings) -> Sequence[Part]:
         spans = self.text.spans(PIECE_BYTES, quotes=True)
         return [replace(self, span=span) for span in spans] or [self]
 
-    def batches(self, needs: Needs, settings: Settings, notes: list[str]) -> Iterator[Batch]:
+    def batches(self, needs: Asked, settings: Settings, notes: list[str]) -> Iterator[Batch]:
         csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
         dialect = sniff(self.name, self.text.head(), settings.wanted(needs.columns), settings)
         if dialect.titles:
@@ -72,8 +71,8 @@ class Delimited(Part):
 
 
 class _Parser:
-    def __init__(self, name: str, dialect: Dialect, needs: Needs, settings: Settings) -> None:
-        self.name, self.dialect, self.settings = name, dialect, settings
+    def __init__(self, name: str, dialect: Dialect, needs: Asked, settings: Settings) -> None:
+        self.name, self.dialect, self.allow_empty = name, dialect, needs.allow_empty
         self.places = find_columns(name, dialect.header, settings.wanted(needs.columns), settings)
         self.width = len(dialect.header)
         self.separator = dialect.separator.encode()
@@ -107,7 +106,7 @@ class _Parser:
         frame = self._read(block)
         if frame is None or frame.height != used:
             return None
-        may_be_blank = not self.settings.allow_empty and all(column.has_nulls() for column in frame)
+        may_be_blank = not self.allow_empty and all(column.has_nulls() for column in frame)
         if may_be_blank and (block.startswith(row[:-1]) or b"\n" + row[:-1] in block):
             return None
         return self._batch({int(column.name): column for column in frame}, range(line, line + used)), used
@@ -157,7 +156,7 @@ class _Parser:
         if not any(map(str.strip, cells)):
             # In a table of one column, a blank line is how a missing value looks.
             looks_like_row = len(cells) > 1 or self.width == 1
-            if looks_like_row and self.settings.allow_empty:
+            if looks_like_row and self.allow_empty:
                 return [""] * self.width
             self.blank += looks_like_row
             return None

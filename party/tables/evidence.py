@@ -30,6 +30,8 @@ class Evidence:
     """By part and column."""
     labels: defaultdict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
     """By column read as labels: its cells by sort, as `Vocabulary.finish` counts them."""
+    quantities: defaultdict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    """By column read as labels: some that look like amounts or dates."""
     filled: set[tuple[str, str]] = field(default_factory=set)
     """The parts and columns with any value."""
     decimals: dict[str, str] = field(default_factory=dict)
@@ -47,6 +49,8 @@ class Evidence:
             self.seen[key].first = {**seen.first, **self.seen[key].first}
         for column, counts in later.labels.items():
             self.labels[column].update(counts)
+        for column, names in later.quantities.items():
+            self.quantities[column] = list(dict.fromkeys(self.quantities[column] + names))
         self.filled |= later.filled
         self.decimals |= later.decimals
         self.text |= later.text

@@ -8,10 +8,9 @@ import fastexcel
 import polars as pl
 
 from party.tables.headers import HEAD_ROWS, find_columns, find_header
-from party.tables.parts import Batch, Part, unreadable
+from party.tables.parts import Asked, Batch, Part, unreadable
 from party.tables.settings import Settings
 from party.tables.spelling import quoted
-from vb_core.rows import Needs
 
 
 @dataclass(frozen=True)
@@ -23,17 +22,17 @@ class Workbook(Part):
     def file(self) -> Path:
         return self.path
 
-    def batches(self, needs: Needs, settings: Settings, notes: list[str]) -> Iterator[Batch]:
+    def batches(self, needs: Asked, settings: Settings, notes: list[str]) -> Iterator[Batch]:
         try:
-            yield self._read(settings.wanted(needs.columns), settings, notes)
+            yield self._read(needs, settings, notes)
         except fastexcel.FastExcelError as error:
             cause = str(error).partition("\n")[0]
             raise unreadable(
                 f"{self.name} cannot be read as a workbook ({cause}). Save it again, with no password."
             ) from None
 
-    def _read(self, wanted: Sequence[str], settings: Settings, notes: list[str]) -> Batch:
-        book = fastexcel.read_excel(self.path.read_bytes())
+    def _read(self, needs: Asked, settings: Settings, notes: list[str]) -> Batch:
+        wanted, book = settings.wanted(needs.columns), fastexcel.read_excel(self.path.read_bytes())
         sheet = self._sheet(book, wanted, settings)
         if len(book.sheet_names) > 1 and settings.sheet is None:
             notes.append(f"{self.name}: read the sheet {quoted(sheet)}. To read another, set sheet.")
@@ -47,7 +46,7 @@ class Workbook(Part):
         places = find_columns(self.name, [cell or "" for cell in text.row(at)], wanted, settings)
         numbers = pl.int_range(1, text.height + 1, eager=True)
         filled = text.select(pl.any_horizontal(pl.all().str.strip_chars() != "")).to_series().fill_null(False)
-        kept = (numbers >= max(settings.first_data_line or 0, at + 2)) & (filled | settings.allow_empty)
+        kept = (numbers >= max(settings.first_data_line or 0, at + 2)) & (filled | needs.allow_empty)
         exact = _cells(book, sheet, "float")
         columns = {
             column: _in_full(text.to_series(place), exact.to_series(place)).filter(kept)

@@ -12,10 +12,9 @@ import numpy as np
 import polars as pl
 
 from party.tables.headers import find_columns
-from party.tables.parts import Batch, Part, unreadable
+from party.tables.parts import Asked, Batch, Part, unreadable
 from party.tables.settings import Settings
 from party.tables.spelling import quoted
-from vb_core.rows import Needs
 
 _UNIFORM = ({str}, {int}, {bool}, {datetime.date})
 
@@ -45,7 +44,7 @@ class Frame(Part):
     unit: str = "row"
     in_memory = True
 
-    def batches(self, needs: Needs, settings: Settings, notes: list[str]) -> Iterator[Batch]:
+    def batches(self, needs: Asked, settings: Settings, notes: list[str]) -> Iterator[Batch]:
         table = _table(self.table)
         places = find_columns(self.name, _header(table), settings.wanted(needs.columns), settings)
         columns = _columns(self.name, table, places)
@@ -60,7 +59,7 @@ class DaskFrame(Part):
     table: Any
     distributed = True
 
-    def needed(self, needs: Needs, settings: Settings) -> Any:
+    def needed(self, needs: Asked, settings: Settings) -> Any:
         header = [str(name) for name in self.table.columns]
         places = find_columns(self.name, header, settings.wanted(needs.columns), settings)
         return self.table[[self.table.columns[at] for at in sorted(set(places.values()) or {0})]]
@@ -69,7 +68,7 @@ class DaskFrame(Part):
     def partition(name: str, table: Any, index: int) -> Frame:
         return Frame(name, table, f"partition {index}, row")
 
-    def batches(self, needs: Needs, settings: Settings, notes: list[str]) -> Iterator[Batch]:
+    def batches(self, needs: Asked, settings: Settings, notes: list[str]) -> Iterator[Batch]:
         for index, task in enumerate(self.needed(needs, settings).to_delayed()):
             yield from self.partition(self.name, task.compute(), index).batches(needs, settings, notes)
 

@@ -14,9 +14,8 @@ from party.tables import delimited
 from party.tables.blocks import Span, Text
 from party.tables.frames import to_series
 from party.tables.headers import HEAD_ROWS, find_column, no_column
-from party.tables.parts import Batch, Part, unreadable
+from party.tables.parts import Asked, Batch, Part, unreadable
 from party.tables.settings import Settings
-from vb_core.rows import Needs
 
 _OPENING = re.compile(rb'(?:\s*(?://|```)[^\n]*\n)*\s*(\[\s*)?\{\s*["}]')
 
@@ -39,11 +38,11 @@ class JsonLines(Part):
     def file(self) -> Path | None:
         return self.text.source if isinstance(self.text.source, Path) else None
 
-    def pieces(self, needs: Needs, settings: Settings) -> Sequence[Part]:
+    def pieces(self, needs: Asked, settings: Settings) -> Sequence[Part]:
         spans = [] if _is_array(self.text.head()) else self.text.spans(delimited.PIECE_BYTES, quotes=False)
         return [replace(self, span=span) for span in spans] or [self]
 
-    def batches(self, needs: Needs, settings: Settings, notes: list[str]) -> Iterator[Batch]:
+    def batches(self, needs: Asked, settings: Settings, notes: list[str]) -> Iterator[Batch]:
         wanted = settings.wanted(needs.columns)
         head = self.text.head()
         if _is_array(head):

@@ -1,6 +1,5 @@
 """One column as labels. Cells are coded as they come, and each distinct text is cleaned once, at the end."""
 
-import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -10,7 +9,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from party.tables import quantities
 from party.tables.distinct import distinct
+from party.tables.na import shapes_of
 from party.tables.settings import Settings
 from party.tables.spelling import MISSING_LABELS, MISSING_NUMBERS, NEEDS_CARE, TRUTHS, label
 from party.tables.values import looks_like_value
@@ -63,10 +64,7 @@ class Names:
 class Vocabulary:
     def __init__(self, settings: Settings) -> None:
         self.kept = set(map(label, settings.keep_values))
-        self.marks = (MISSING_LABELS - self.kept) | {
-            "",
-            *map(label, settings.missing_values),
-        }
+        self.marks = (MISSING_LABELS - self.kept) | {"", *map(label, settings.missing_values)}
         self.raw: list[str] = []
         self.counts = np.zeros(1, np.int64)
         """Missing cells, then the cells of each raw code."""
@@ -104,8 +102,8 @@ class Vocabulary:
         self.counts = counts
         return codes
 
-    def finish(self, undecided: bool) -> tuple[Names, Counter[str]]:
-        """The clean names, and the column's cells by sort. An undecided column might yet be numbers."""
+    def finish(self, undecided: bool) -> tuple[Names, Counter[str], list[str]]:
+        """The clean names, the cells by sort, and some names like quantities. An undecided column may be numbers."""
         names, counts = self.raw, self.counts[1:]
         raw = self._first if len(self._first) == len(names) else pl.Series(names, dtype=pl.String)
         sorts: Counter[str] = Counter()
@@ -125,32 +123,15 @@ class Vocabulary:
             counts = np.bincount(recode[:-1] + 1, counts, len(names) + 1)[1:].astype(np.int64)
             raw = pl.Series(names, dtype=pl.String)
         sorts["filled"] = int(counts.sum())
-        sorts.update(_shapes(names, counts))
+        sorts.update(shapes_of(names, counts))
         if undecided:
             sorts.update({"declared": 1} if self.declared else _contents(raw, counts))
             sorts["kept"] = sum(name in names for name in self.kept)
-        return Names(names, recode), sorts
-
-
-def _shapes(names: list[str], counts: NDArray[np.int64]) -> Counter[str]:
-    """The cells that say NA, and the other cells by how much they look like codes of its sort."""
-    shapes: Counter[str] = Counter()
-    # Two-letter codes number about a thousand, so a column of far more names is not made of them.
-    few = len(names) <= 2000
-    for at in range(len(names)) if few else [names.index("NA")] if "NA" in names else []:
-        shapes[_shape(names[at])] += int(counts[at])
-    if not few:
-        shapes["other"] = int(counts.sum()) - shapes["NA"]
-    return shapes
-
-
-def _shape(name: str) -> str:
-    if name == "NA":
-        return "NA"
-    if not re.fullmatch("[A-Z0-9]{1,5}", name) or name.isdigit():
-        return "other"
-    # Among A, B, AB and O, or YES and NO, the two-letter label is no code from a list like NA's.
-    return "answer" if len(name) == 1 or name == "YES" else "pair" if len(name) == 2 else "code"
+        alike = []
+        if undecided and not self.declared:
+            alike = [at for at, name in enumerate(names[: quantities.SAMPLE]) if quantities.is_quantity(name)]
+            sorts.update(sampled=int(counts[: quantities.SAMPLE].sum()), quantity=int(counts[alike].sum()))
+        return Names(names, recode), sorts, [names[at] for at in alike]
 
 
 def _contents(names: pl.Series, counts: NDArray[np.int64]) -> dict[str, int]:

@@ -1,7 +1,6 @@
 """Rows from a file that is still growing: its header once, then any block of whole lines."""
 
 import re
-from typing import TYPE_CHECKING
 
 from party.tables.blocks import Text
 from party.tables.delimited import Delimited
@@ -13,17 +12,14 @@ from party.tables.settings import Settings
 from vb_core.errors import InputError
 from vb_core.rows import Needs
 
-if TYPE_CHECKING:
-    from party.tables.options import TableOptions
-
 _QUOTED_FIELD = re.compile(rb'(?<![^,;\t|\n]) *"(?:[^"]++|"")*+(")?')
 
 
-def header_size(name: str, start: bytes, needs: Needs, options: "TableOptions | None" = None) -> int | None:
+def header_size(name: str, start: bytes, needs: Needs, options: Settings | None = None) -> int | None:
     """How many of a file's first bytes come before its rows, or None until enough lines have arrived."""
     if start.startswith((b"\xff\xfe", b"\xfe\xff", b"\x1f\x8b")):
         raise unreadable(f"{name} is compressed or in UTF-16, and cannot be followed. Write it as plain UTF-8.")
-    settings = Settings.of(options)
+    settings = options or Settings()
     lines = start[: start.rfind(b"\n") + 1].splitlines(keepends=True)
     head = Text(name, b"".join(lines), settings.encoding).head()
     if is_json(head):
@@ -54,7 +50,7 @@ def whole_rows(header: bytes, data: bytes) -> int:
     return end
 
 
-def lines_source(name: str, header: bytes, rows: bytes, first_line: int, options: "TableOptions | None" = None) -> Part:
+def lines_source(name: str, header: bytes, rows: bytes, first_line: int, options: Settings | None = None) -> Part:
     """A source for `open_rows`. Messages give `first_line` as the number of the first line of `rows`."""
     text = Text(name, header + rows, None if options is None else options.encoding)
     return Delimited(text, data_line=first_line) if header else JsonLines(text, data_line=first_line)

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from party.tables.evidence import Plan
-from party.tables.parts import Part
+from party.tables.parts import Asked, Part
 from party.tables.scan import Scanned, scan
 from party.tables.settings import Settings
 from party.tables.store import Store
 from party.tables.verdict import Verdict, judge
-from vb_core.rows import Chunk, Kind, Needs, Rows
+from vb_core.rows import Chunk, Kind, Rows
 
 T = TypeVar("T")
 
@@ -26,7 +26,7 @@ MOST_THREADS = 16
 @contextmanager
 def local_rows(
     parts: Sequence[Part],
-    needs: Needs,
+    needs: Asked,
     settings: Settings,
     notes: list[str],
     progress: Callable[[str], None] | None,
@@ -37,13 +37,16 @@ def local_rows(
             scanned = scan(parts, needs, settings, outcome, store, progress)
             outcome = judge(scanned.evidence, needs, settings, outcome)
             if isinstance(outcome, Verdict):
-                yield LocalRows(scanned.settled(outcome), outcome.kinds, notes + outcome.notes, progress)
+                yield LocalRows(
+                    scanned.settled(outcome), outcome.kinds, outcome.na_is_label, notes + outcome.notes, progress
+                )
 
 
 @dataclass(frozen=True)
 class LocalRows:
     scanned: Scanned
     kinds: Mapping[str, Kind]
+    na_is_label: Mapping[str, bool]
     notes: Sequence[str]
     progress: Callable[[str], None] | None = None
 

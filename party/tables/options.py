@@ -1,48 +1,43 @@
-"""The settings that say how to read an owner's table. Most tables need none."""
+"""A user's table settings, checked."""
 
 import codecs
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, PositiveInt, ValidationError, field_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
 
+from party.tables.settings import Settings
 from vb_core.errors import InputError
 
 
 def _spelled(value: Any) -> Any:
-    """TOML lets people write `-999` or `true` where text is meant."""
+    """TOML and Python let people write `-999` or `true` where text is meant."""
+    if isinstance(value, Mapping):
+        return {_spelled(key): _spelled("" if item is None else item) for key, item in value.items()}
+    if isinstance(value, list | tuple | set):
+        return [_spelled(item) for item in value]
     return str(value).lower() if isinstance(value, bool | int | float) else value
 
 
-Text = Annotated[str, BeforeValidator(_spelled)]
-
-
-class TableOptions(BaseModel):
+class TableOptions(BaseModel, Settings):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    columns: dict[str, str] = {}
-    """The table's own name for a column, keyed by the model's name for it."""
-    labels: dict[str, dict[str, Text]] = {}
-    """For a column of the model, the label that each of the table's own labels stands for."""
-    constants: dict[str, Text] = {}
-    """Columns that hold one value in every row."""
-    missing_values: tuple[Text, ...] = ()
-    """Marks for a missing value, besides the usual ones."""
-    keep_values: tuple[Text, ...] = ()
-    """Labels that are real although they look like a mark for a missing value."""
-    decimal: Literal[".", ","] | None = None
-    date_order: Literal["dmy", "mdy"] | None = None
-    date_format: str | None = None
-    """A strftime pattern, for dates in none of the usual spellings."""
-    encoding: str | None = None
-    separator: str | None = None
-    header_line: PositiveInt | None = None
-    first_data_line: PositiveInt | None = None
-    sheet: Text | None = None
-    query: str | None = None
-    """The SELECT statement to run, when the source is a database."""
-    scheduler: str | None = None
-    """The address of the owner's Dask scheduler."""
+    @field_validator("labels", "constants", "sheet", mode="before")
+    @classmethod
+    def _as_text(cls, value: Any) -> Any:
+        return _spelled(value)
+
+    @field_validator("missing_values", "keep_values", mode="before")
+    @classmethod
+    def _one_or_several(cls, marks: Any) -> Any:
+        return _spelled([marks] if isinstance(marks, str | int | float) else marks)
+
+    @field_validator("header_line", "first_data_line")
+    @classmethod
+    def _from_one(cls, line: int | None) -> int | None:
+        if line is not None and line < 1:
+            raise ValueError("lines are numbered from 1")
+        return line
 
     @field_validator("encoding")
     @classmethod
@@ -68,8 +63,10 @@ class TableOptions(BaseModel):
 
 def checked(given: Mapping[str, Any]) -> TableOptions:
     """Options from a user's keys and values, with any fault put in plain words."""
+    if not isinstance(given, Mapping):
+        raise InputError(f'Table settings are a dict, such as read={{"decimal": ","}}, not a {type(given).__name__}.')
     try:
-        return TableOptions.model_validate(given)
+        return TableOptions.model_validate(dict(given))
     except ValidationError as error:
         fault = error.errors()[0]
     key = ".".join(map(str, fault["loc"]))

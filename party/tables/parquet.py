@@ -10,9 +10,8 @@ import polars as pl
 
 from party.tables.frames import to_series
 from party.tables.headers import find_columns
-from party.tables.parts import Batch, Part, unreadable
+from party.tables.parts import Asked, Batch, Part, unreadable
 from party.tables.settings import Settings
-from vb_core.rows import Needs
 
 SLICE_ROWS = 1 << 18
 PIECE_ROWS = 1 << 20
@@ -28,12 +27,12 @@ class Parquet(Part):
     def file(self) -> Path:
         return self.path
 
-    def pieces(self, needs: Needs, settings: Settings) -> Sequence[Part]:
+    def pieces(self, needs: Asked, settings: Settings) -> Sequence[Part]:
         with self._scan() as table:
             rows = _rows(table)
         return [replace(self, rows=rows[at : at + PIECE_ROWS]) for at in rows[::PIECE_ROWS]] or [self]
 
-    def batches(self, needs: Needs, settings: Settings, notes: list[str]) -> Iterator[Batch]:
+    def batches(self, needs: Asked, settings: Settings, notes: list[str]) -> Iterator[Batch]:
         with self._scan() as table:
             stored = table.collect_schema().names()
             table = table.with_columns(

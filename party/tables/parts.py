@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,6 +18,16 @@ UNREADABLE = "The table could not be read. Its owner has the details."
 
 def unreadable(message: str) -> InputError:
     return InputError(message, public=UNREADABLE)
+
+
+@dataclass(frozen=True)
+class Asked(Needs):
+    """The columns to read, and what is already known of them."""
+
+    allow_empty: bool = False
+    """Accepts no rows or a column with no values, and keeps rows of empty cells, as predictions and batches need."""
+    na_is_label: Mapping[str, bool] = field(default_factory=dict)
+    """What `NA` means, for the columns in which a model has settled it."""
 
 
 @dataclass(frozen=True)
@@ -65,9 +75,9 @@ class Part(ABC):
         return None
 
     @abstractmethod
-    def batches(self, needs: Needs, settings: Settings, notes: list[str]) -> Iterator[Batch]:
+    def batches(self, needs: Asked, settings: Settings, notes: list[str]) -> Iterator[Batch]:
         """The columns `settings.wanted(needs.columns)`. Decisions worth telling go in `notes`."""
 
-    def pieces(self, needs: Needs, settings: Settings) -> Sequence["Part"]:
+    def pieces(self, needs: Asked, settings: Settings) -> Sequence["Part"]:
         """The same rows as parts that separate workers can read."""
         return [self]

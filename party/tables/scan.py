@@ -10,13 +10,13 @@ import polars as pl
 
 from party.tables.evidence import Evidence, Plan
 from party.tables.labels import Names, Vocabulary, relabelled
-from party.tables.parts import Batch, Part
+from party.tables.parts import Asked, Batch, Part
 from party.tables.settings import Settings
 from party.tables.spelling import MISSING_NUMBERS
 from party.tables.store import Store
 from party.tables.values import Values, looks_like_value
 from party.tables.verdict import Verdict, bad_cell
-from vb_core.rows import Chunk, Needs
+from vb_core.rows import Chunk
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Scanned:
     evidence: Evidence
 
     def settled(self, verdict: Verdict) -> "Scanned":
-        changed = {column: self.names[column].without("NA") for column in verdict.na_is_missing}
+        changed = {column: self.names[column].without("NA") for column, kept in verdict.na_is_label.items() if not kept}
         return replace(self, names=self.names | changed)
 
     def chunk(self, index: int) -> Chunk:
@@ -40,7 +40,7 @@ class Scanned:
 
 def scan(
     parts: Sequence[Part],
-    needs: Needs,
+    needs: Asked,
     settings: Settings,
     plan: Plan,
     store: Store,
@@ -62,7 +62,7 @@ def scan(
     return Scanned(store, reader.names(), evidence)
 
 
-def _at_least_one(part: Part, needs: Needs, settings: Settings, evidence: Evidence) -> Iterator[Batch]:
+def _at_least_one(part: Part, needs: Asked, settings: Settings, evidence: Evidence) -> Iterator[Batch]:
     """A part's batches, or one with no rows if it has none."""
     empty = True
     for batch in part.batches(needs, settings, evidence.notes):
@@ -81,7 +81,7 @@ def _ahead(batches: Generator[Batch, None, None]) -> Generator[Batch, None, None
             yield batch
 
 
-def _adjusted(batch: Batch, needs: Needs, settings: Settings) -> Batch:
+def _adjusted(batch: Batch, needs: Asked, settings: Settings) -> Batch:
     columns = dict(batch.columns)
     for column in needs.columns:
         if column in settings.constants:
@@ -94,7 +94,7 @@ def _adjusted(batch: Batch, needs: Needs, settings: Settings) -> Batch:
 
 
 class _Reader:
-    def __init__(self, first: Batch, needs: Needs, settings: Settings, plan: Plan, evidence: Evidence) -> None:
+    def __init__(self, first: Batch, needs: Asked, settings: Settings, plan: Plan, evidence: Evidence) -> None:
         self.needs, self.settings, self.plan, self.evidence = needs, settings, plan, evidence
         self.either = [column for column in needs.either if column not in needs.numbers]
         for column in self.either:
@@ -134,7 +134,8 @@ class _Reader:
         return arrays
 
     def names(self) -> dict[str, Names]:
-        names = {}
+        names, evidence = {}, self.evidence
         for column, vocabulary in self.vocabularies.items():
-            names[column], self.evidence.labels[column] = vocabulary.finish(column in self.evidence.text)
+            found = vocabulary.finish(column in evidence.text)
+            names[column], evidence.labels[column], evidence.quantities[column] = found
         return names

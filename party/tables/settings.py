@@ -1,38 +1,50 @@
-"""`TableOptions` as the reader holds them, so that a table with no options never imports pydantic."""
+"""The settings that say how to read an owner's table. Most tables need none, and then pydantic is never imported."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from party.tables.options import TableOptions
+from typing import Any, Literal
 
 
-@dataclass(frozen=True)
 class Settings:
-    columns: Mapping[str, str] = field(default_factory=dict)
-    labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
-    constants: Mapping[str, str] = field(default_factory=dict)
+    """The settings and their defaults. Any other values come checked, in the subclass `options.TableOptions`."""
+
+    columns: Mapping[str, str] = {}
+    """The table's own name for a column, keyed by the model's name for it."""
+    labels: Mapping[str, Mapping[str, str]] = {}
+    """For a column of the model, the label that each of the table's own labels stands for."""
+    constants: Mapping[str, str] = {}
+    """Columns that hold one value in every row."""
     missing_values: tuple[str, ...] = ()
+    """Marks for a missing value, besides the usual ones."""
     keep_values: tuple[str, ...] = ()
-    decimal: str | None = None
-    date_order: str | None = None
+    """Labels that are real although they look like a mark for a missing value."""
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
     date_format: str | None = None
+    """A strftime pattern, for dates in none of the usual spellings."""
     encoding: str | None = None
     separator: str | None = None
     header_line: int | None = None
     first_data_line: int | None = None
     sheet: str | None = None
     query: str | None = None
+    """The SELECT statement to run, when the source is a database."""
     scheduler: str | None = None
-    allow_empty: bool = False
-
-    @classmethod
-    def of(cls, options: "TableOptions | None", allow_empty: bool = False) -> "Settings":
-        names = [known.name for known in fields(cls) if known.name != "allow_empty"]
-        given = {} if options is None else {name: getattr(options, name) for name in names}
-        return cls(**given, allow_empty=allow_empty)
+    """The address of the owner's Dask scheduler."""
 
     def wanted(self, columns: Sequence[str]) -> list[str]:
         """Those of a model's columns that must come from the table."""
         return [column for column in columns if column not in self.constants]
+
+
+Read = Mapping[str, Any] | Settings | None
+"""The settings of docs/data.md, as a user gives them or already checked."""
+
+
+def settings_of(read: Read) -> Settings:
+    if isinstance(read, Settings):
+        return read
+    if read is None or read == {}:
+        return Settings()
+    from party.tables.options import checked
+
+    return checked(read)

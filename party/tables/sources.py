@@ -6,6 +6,7 @@ import os
 import shutil
 import tempfile
 import zipfile
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -43,6 +44,9 @@ def opened(source: Any, settings: Settings, notes: list[str]) -> Iterator[list[P
                 parts.append(DaskFrame(name, one) if is_dask(one) else Frame(name, one))
         if settings.query and not any(isinstance(part, Sqlite | Postgres) for part in parts):
             raise unreadable(f"{parts[0].name} is not a database, so query does not apply. Remove the setting.")
+        for file, times in Counter(part.file.resolve() for part in parts if part.file).items():
+            if times > 1:
+                notes.append(f"Warning: {file} is named {times} times, so each of its rows counts {times} times.")
         yield parts
 
 

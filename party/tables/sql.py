@@ -11,10 +11,9 @@ from urllib.parse import unquote
 
 from party.tables.frames import to_series
 from party.tables.headers import find_columns
-from party.tables.parts import Batch, Part, unreadable
+from party.tables.parts import Asked, Batch, Part, unreadable
 from party.tables.settings import Settings
 from party.tables.spelling import quoted
-from vb_core.rows import Needs
 
 FETCH_ROWS = 1 << 15
 CONNECT_SECONDS = 20
@@ -25,13 +24,15 @@ class Sqlite(Part):
     name: str
     path: Path
 
-    def batches(self, needs: Needs, settings: Settings, notes: list[str]) -> Iterator[Batch]:
+    def batches(self, needs: Asked, settings: Settings, notes: list[str]) -> Iterator[Batch]:
         try:
             # The batches are fetched on one thread, though another may be the one to close the connection.
             address = f"{self.path.as_uri()}?mode=ro"
             with closing(sqlite3.connect(address, uri=True, check_same_thread=False)) as database:
                 query = settings.query or self._only_table(database)
-                database.set_authorizer(_only_reading)
+                # Read-only mode alone would let ATTACH and VACUUM INTO write other files. An authorizer that
+                # allowed only reading would also refuse virtual tables, such as json_each.
+                database.setlimit(sqlite3.SQLITE_LIMIT_ATTACHED, 0)
                 yield from _fetch(self.name, database.execute(query), needs, settings)
         except sqlite3.Error as error:
             raise unreadable(f"{self.name}: the query failed ({error}). Set query to one SELECT statement.") from None
@@ -45,12 +46,6 @@ class Sqlite(Part):
         return 'SELECT * FROM "{}"'.format(names[0].replace('"', '""'))
 
 
-def _only_reading(action: int, *_: str | None) -> int:
-    """Read-only mode alone would still let VACUUM INTO and ATTACH write other files."""
-    reading = (sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION, sqlite3.SQLITE_RECURSIVE)
-    return sqlite3.SQLITE_OK if action in reading else sqlite3.SQLITE_DENY
-
-
 @dataclass(frozen=True)
 class Postgres(Part):
     address: str = field(repr=False)
@@ -59,7 +54,7 @@ class Postgres(Part):
     def name(self) -> str:
         return without_secrets(self.address)
 
-    def batches(self, needs: Needs, settings: Settings, notes: list[str]) -> Iterator[Batch]:
+    def batches(self, needs: Asked, settings: Settings, notes: list[str]) -> Iterator[Batch]:
         try:
             import psycopg
         except ImportError:
@@ -95,7 +90,7 @@ def without_secrets(address: str) -> str:
     return f"{scheme}://{unquote(rest.rpartition('@')[2].partition('?')[0])}"
 
 
-def _fetch(name: str, cursor: Any, needs: Needs, settings: Settings) -> Iterator[Batch]:
+def _fetch(name: str, cursor: Any, needs: Asked, settings: Settings) -> Iterator[Batch]:
     header = [column[0] for column in cursor.description or ()]
     places = find_columns(name, header, settings.wanted(needs.columns), settings)
     first = 1

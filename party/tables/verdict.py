@@ -8,12 +8,13 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from party.tables import na, quantities
 from party.tables.evidence import Evidence, Plan
-from party.tables.parts import Cell
+from party.tables.parts import Asked, Cell
 from party.tables.settings import Settings
 from party.tables.spelling import counted, quoted
 from vb_core.errors import InputError
-from vb_core.rows import Kind, Needs
+from vb_core.rows import Kind
 
 MOST_FILE_NOTES = 12
 
@@ -24,11 +25,12 @@ _STYLES = {".": "a decimal point", ",": "a decimal comma", "dmy": "the day first
 @dataclass(frozen=True)
 class Verdict:
     kinds: dict[str, Kind]
-    na_is_missing: frozenset[str]
+    na_is_label: dict[str, bool]
+    """As `Rows.na_is_label`."""
     notes: list[str]
 
 
-def judge(evidence: Evidence, needs: Needs, settings: Settings, plan: Plan) -> Verdict | Plan:
+def judge(evidence: Evidence, needs: Asked, settings: Settings, plan: Plan) -> Verdict | Plan:
     either = evidence.text | evidence.numeric
     text = frozenset(c for c in either if _is_text(evidence, c)) if plan.text is None else plan.text
     if evidence.text - text or evidence.numeric & text:
@@ -44,13 +46,17 @@ def judge(evidence: Evidence, needs: Needs, settings: Settings, plan: Plan) -> V
         guessed = {sort.removeprefix("guessed ") for sort in seen.first if sort.startswith("guessed ")}
         if guessed - set(styles[key]):
             return Plan(text, styles)
-    missing = frozenset(c for c in evidence.labels if _na_is_missing(evidence, c, settings, notes))
-    _check_filled(evidence, needs, settings, missing, notes)
+    meanings = {column: _na_is_label(evidence, column, needs, settings, notes) for column in evidence.labels}
+    na_is_label = {column: meaning for column, meaning in meanings.items() if meaning is not None}
+    if not needs.allow_empty:
+        _check_filled(evidence, needs, na_is_label, notes)
+    for column in sorted(text):
+        _check_quantities(evidence, column, notes)
     notes += _remarks(evidence, either, text, settings)
     kinds: dict[str, Kind] = dict.fromkeys(needs.columns, "text")
     for column in numeric:
         kinds[column] = "date" if evidence.first(column, "date") else "number"
-    return Verdict(kinds, missing, list(dict.fromkeys(notes)))
+    return Verdict(kinds, na_is_label, list(dict.fromkeys(notes)))
 
 
 def bad_cell(cell: Cell, settings: Settings, *, either: bool, dated: bool = False) -> InputError:
@@ -157,22 +163,23 @@ def _shown_elsewhere(evidence: Evidence, part: str, setting: str) -> str | None:
     return shown.pop() if len(shown) == 1 else None
 
 
-def _na_is_missing(evidence: Evidence, column: str, settings: Settings, notes: list[str]) -> bool:
+def _na_is_label(evidence: Evidence, column: str, needs: Asked, settings: Settings, notes: list[str]) -> bool | None:
+    """None if the column has no NA and nothing like it, or if the owner has said that NA is missing."""
     shapes = evidence.labels[column]
-    if not shapes["NA"] or "NA" in settings.keep_values:
-        return False
-    place = f"{_whole(evidence)}, column {quoted(column)}"
-    rows = counted(shapes["NA"], "row")
-    others = shapes["filled"] - shapes["NA"]
-    if shapes["pair"] == others > 0:
+    likely = na.looks_like_label(shapes)
+    if not shapes["NA"]:
+        return True if likely and "NA" not in settings.missing_values else None
+    if "NA" in settings.keep_values or needs.na_is_label.get(column):
+        return True
+    place, rows = f"{_whole(evidence)}, column {quoted(column)}", counted(shapes["NA"], "row")
+    if likely and column not in needs.na_is_label:
         notes.append(
             f'{place}: "NA" ({rows}) is kept as a label, as the others are two-letter codes. '
             "If it marks a missing value, list it under missing_values."
         )
-        return False
-    all_codes = shapes["pair"] > 0 and not shapes["other"]
+        return True
     # A small batch shows too few labels to raise the doubt that the fit's own rows did not.
-    if not settings.allow_empty and not shapes["answer"] and (all_codes or 2 * shapes["pair"] > others):
+    if likely is None and not needs.allow_empty:
         raise _fault(
             column,
             f'{place}: "NA" ({rows}) may be a code like the others, or mark a missing value. '
@@ -180,20 +187,29 @@ def _na_is_missing(evidence: Evidence, column: str, settings: Settings, notes: l
             "holds a label that may mark a missing value. Its owner must set keep_values or missing_values",
         )
     shapes["mark NA"] = shapes["NA"]
-    return True
+    return False
 
 
-def _check_filled(
-    evidence: Evidence, needs: Needs, settings: Settings, na_is_missing: frozenset[str], notes: list[str]
-) -> None:
-    if settings.allow_empty:
+def _check_quantities(evidence: Evidence, column: str, notes: list[str]) -> None:
+    """As a factor, weights such as "12 kg" would quietly get a coefficient each."""
+    sorts, examples = evidence.labels[column], evidence.quantities[column]
+    if 2 * sorts["quantity"] <= sorts["sampled"]:
         return
+    found = f"{_whole(evidence)}, column {quoted(column)} holds text such as {quoted(examples[0])}"
+    ways = "For a number, remove the unit; for a date, set date_format"
+    if len(examples) > quantities.MOST_LEVELS:
+        message = f"{found}, with many distinct values. {ways}; for labels, write factor({_in_formula(column)})."
+        raise _fault(column, message, "holds amounts with a unit, or dates in an unknown spelling")
+    notes.append(f"{found}, and is read as labels. {ways}.")
+
+
+def _check_filled(evidence: Evidence, needs: Asked, na_is_label: dict[str, bool], notes: list[str]) -> None:
     if not evidence.rows.total():
         raise InputError(f"{_whole(evidence)} has no rows of data.", public="The table has no rows.")
     for column in needs.columns:
         labels = evidence.labels.get(column)
         empty = [part for part, rows in evidence.rows.items() if rows and (part, column) not in evidence.filled]
-        unfilled = labels is not None and labels["filled"] == labels["NA"] * (column in na_is_missing)
+        unfilled = labels is not None and labels["filled"] == labels["NA"] * (not na_is_label.get(column))
         if unfilled or not any((part, column) in evidence.filled for part in evidence.rows):
             may_hold_na = labels["NA"] > 0 if labels is not None else column in needs.either
             way = ' If it holds a label such as "NA", list that under keep_values.' if may_hold_na else ""

@@ -29,8 +29,8 @@ def demo(
     from sumfit.demo import batch
 
     print(batch.INTRODUCTION, end="\n\n", file=sys.stderr, flush=True)
-    with progress() as show:
-        fit = batch.fit_flights(show)
+    with progress():
+        fit = batch.fit_flights()
     deliver(fit, as_json, out)
     remarks = sys.stderr if as_json else sys.stdout
     print(f"\n{batch.gain_in_words(fit)}", file=remarks, flush=True)

@@ -6,10 +6,23 @@ from typing import Annotated, Literal
 
 import typer
 
-from sumfit.cli.output import AsJson, FamilyFlag, ModelArgument, Out, Weights, deliver, progress, show_notes
+import sumfit
+from sumfit.cli.output import (
+    AsJson,
+    FamilyFlag,
+    ModelArgument,
+    Out,
+    Weights,
+    check_apart,
+    deliver,
+    printing,
+    progress,
+    show_notes,
+)
 from sumfit.cli.table_flags import Read, Scheduler, table_options
 
 commands = typer.Typer()
+_ROWS_A_WRITE = 1 << 16
 
 
 @commands.command()
@@ -24,12 +37,10 @@ def fit(
     scheduler: Scheduler = None,
 ) -> None:
     """Fit a model to your own rows."""
-    from sumfit.fitting import fit_alone
-    from sumfit.model_file import read_model
-
-    specification, options = read_model(model, family, weights), table_options(read, scheduler)
-    with progress() as show:
-        result = fit_alone(specification, data, options and options.model_dump(exclude_unset=True), show)
+    options = table_options(read, scheduler)
+    check_apart(out, [model, *data])
+    with progress():
+        result = sumfit.fit(model, data, family=family, weights=weights, read=options)
     deliver(result, as_json, out)
 
 
@@ -45,7 +56,8 @@ def predict(
     """Print mean,sd,lower,upper as CSV, a row for each input row."""
     from sumfit.result import load, predicted
 
-    options = table_options(read, None)
-    table, notes = predicted(load(saved)._core, data, interval, options and options.model_dump(exclude_unset=True))
-    sys.stdout.write(table.write_csv())
+    table, notes = predicted(load(saved)._core, data, interval, table_options(read))
+    with printing():
+        for start in range(0, max(len(table), 1), _ROWS_A_WRITE):
+            sys.stdout.write(table.slice(start, _ROWS_A_WRITE).write_csv(include_header=start == 0))
     show_notes(notes)

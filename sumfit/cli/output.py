@@ -1,17 +1,20 @@
 """What the fitting commands print, and the flags that they share. Only results go to stdout."""
 
+import io
 import json
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sumfit.printable import printable
-from vb_core.errors import InputError
+from sumfit.printable import as_note, printable
+from sumfit.status import Show, listening
+from vb_core.errors import InputError, SumfitError
 
 if TYPE_CHECKING:
     from sumfit.result import Fit
@@ -19,9 +22,16 @@ if TYPE_CHECKING:
 
 def _writable(path: Path | None) -> Path | None:
     """Checked before the work, so that a finished fit is not lost to a typing mistake."""
-    if path is not None and (path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK)):
+    if path is not None and (
+        os.path.isdir(path) or not os.path.isdir(path.parent) or not os.access(path.parent, os.W_OK)
+    ):
         raise InputError(f"Cannot write {path}: name a file in a folder that exists and is writable.")
     return path
+
+
+def check_apart(out: Path | None, inputs: Iterable[str | Path]) -> None:
+    if out and os.path.exists(out) and any(os.path.exists(given) and out.samefile(given) for given in inputs):
+        raise InputError(f"The result would overwrite {out}, which is an input. Name another file with --out.")
 
 
 ModelArgument = Annotated[
@@ -43,33 +53,55 @@ def deliver(fit: "Fit", as_json: bool, out: Path | None) -> None:
         if out is not None:
             fit.save(out)
     finally:
-        print(json.dumps(result, indent=2) if as_json else text_summary(result, notes=False), flush=True)
+        with printing():
+            print(json.dumps(result, indent=2) if as_json else text_summary(result, notes=False))
         show_notes(result["notes"])
+
+
+@contextmanager
+def printing() -> Iterator[None]:
+    """Round what writes a result to stdout, which may be a full disk or have no letter for a label."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        yield
+        sys.stdout.flush()
+    except BrokenPipeError:
+        raise  # A reader such as `head` has had enough, and typer ends quietly.
+    except OSError as error:
+        # Python would try again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise SumfitError(f"The result could not be written: {error.strerror}.") from None
 
 
 def show_notes(notes: Iterable[str]) -> None:
     for note in notes:
-        print(printable(note if note.startswith("Warning") else f"Note: {note}"), file=sys.stderr)
+        print(as_note(note), file=sys.stderr)
 
 
 @contextmanager
-def progress() -> Iterator[Callable[[str], None]]:
+def progress() -> Iterator[Show]:
     """A status line on a terminal. In a log, a line for each step once the work has lasted two seconds."""
-    if sys.stderr.isatty():
-        from rich.console import Console
-        from rich.text import Text
+    with _spinner() if sys.stderr.isatty() else nullcontext(_logger()) as show, listening(show):
+        yield show
 
-        with Console(stderr=True).status("Starting") as status:
-            yield lambda message: status.update(Text(message))
-        return
-    import time
 
+@contextmanager
+def _spinner() -> Iterator[Show]:
+    from rich.console import Console
+    from rich.text import Text
+
+    with Console(stderr=True).status("Starting") as status:
+        yield lambda message: status.update(Text(printable(message)))
+
+
+def _logger() -> Show:
     quiet_until, last = time.monotonic() + 2, ""
 
     def show(message: str) -> None:
         nonlocal quiet_until, last
         if message != last and time.monotonic() >= quiet_until:
-            print(message, file=sys.stderr, flush=True)
+            print(printable(message), file=sys.stderr, flush=True)
             quiet_until, last = time.monotonic() + 1, message
 
-    yield show
+    return show

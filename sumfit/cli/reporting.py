@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from sumfit.cli.output import check_apart, progress
 from sumfit.cli.table_flags import Read, table_options
 from vb_core.errors import InputError
 
@@ -24,16 +25,14 @@ def report(
     read: Read = None,
 ) -> None:
     """Write a fit as one self-contained HTML page."""
-    from sumfit.cli.output import progress
     from sumfit.result import load
 
     if read and not data:
         raise InputError("--read says how to read --data, which is not given.")
     fit, options = load(saved), table_options(read)
     page = out or Path(saved.name).with_suffix(".html")
-    if page.exists() and any(Path(given).exists() and page.samefile(given) for given in (saved, *(data or ()))):
-        raise InputError(f"The report would overwrite {page}. Name another file with --out.")
+    check_apart(page, [saved, *(data or ())])
     with progress() as show:
         show("Checking your rows and drawing the report" if data else "Drawing the report")
-        fit.report(page, data=data or None, read=options.model_dump(exclude_unset=True) if options else None)
+        fit.report(page, data=data or None, read=options)
     print(page)

@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
+import sumfit
 from sumfit.cli.config_flag import Config
-from sumfit.cli.output import AsJson, FamilyFlag, ModelArgument, Out, Weights, deliver, progress
+from sumfit.cli.output import AsJson, FamilyFlag, ModelArgument, Out, Weights, check_apart, deliver, progress
 from sumfit.cli.table_flags import Read, Scheduler, table_options
 
 commands = typer.Typer()
@@ -29,10 +30,10 @@ def simulate(
     out: Out = None,
 ) -> None:
     """Fit securely on this machine, with a node for each DATA."""
-    from sumfit.simulation import run_simulation
-
-    with progress() as show:
-        fit = run_simulation(
+    options = table_options(read, scheduler)
+    check_apart(out, [model, *data])
+    with progress():
+        fit = sumfit.simulate(
             model,
             data,
             topology=topology,
@@ -40,8 +41,7 @@ def simulate(
             weights=weights,
             min_cell=min_cell,
             policy=policy,
-            options=table_options(read, scheduler),
-            progress=show,
+            read=options,
         )
     deliver(fit, as_json, out)
 
@@ -63,18 +63,8 @@ def run(
     out: Out = None,
 ) -> None:
     """Launch a round among the consortium's nodes."""
-    from sumfit import coordinator
-
-    with progress() as show:
-        fit = coordinator.run(
-            model,
-            config,
-            parties=party,
-            dataset=dataset,
-            family=family,
-            weights=weights,
-            min_cell=min_cell,
-            wait=wait,
-            progress=show,
+    with progress():
+        fit = sumfit.run(
+            model, config, parties=party, dataset=dataset, family=family, weights=weights, min_cell=min_cell, wait=wait
         )
     deliver(fit, as_json, out)

@@ -1,12 +1,11 @@
 """The demo's round, and what it gains for one airport. The nodes start before anything heavy is imported."""
 
 import textwrap
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sumfit.demo import AIRPORTS, FORMULA, flights_of
-from sumfit.simulation import run_simulation
+from sumfit.simulation import fit_among, nodes_for
 
 if TYPE_CHECKING:
     from sumfit.result import Fit
@@ -21,9 +20,12 @@ _HOME = next(iter(AIRPORTS))
 _EVERY = 20
 
 
-def fit_flights(progress: Callable[[str], None]) -> "Fit":
+def fit_flights() -> "Fit":
     files = [flights_of(airport) for airport in AIRPORTS]
-    return run_simulation(FORMULA, files, progress=progress, as_first_party=True)
+    with nodes_for(files) as nodes:
+        from vb_core.specification import Specification
+
+        return fit_among(nodes, files, Specification(FORMULA), as_first_party=True)
 
 
 def narrowing_at_home(fit: "Fit") -> float:

@@ -1,7 +1,6 @@
 """A fit in plain sentences, for a reader who is no statistician. They claim only what the intervals support."""
 
 import math
-import re
 import statistics
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -43,21 +42,14 @@ def findings(fit: Fit) -> list[str]:
     """The largest clear effects, one for each term at most."""
     found = [*_of_coefficients(fit), *filter(None, (_of_smooth(fit, s) for s in fit.model.smooths)), *_of_groups(fit)]
     largest: dict[str, str] = {}
-    separating = _separating(fit)
     for finding in sorted(found, key=lambda finding: -finding.size):
-        if not any(name == finding.term or name.startswith(f"{finding.term}[") for name in separating):
+        if not any(name == finding.term or name.startswith(f"{finding.term}[") for name in fit.separating):
             largest.setdefault(finding.term, finding.sentence)
     said = list(largest.values())[:_MOST_FINDINGS]
     terms, (names, normal) = terms_by_coefficient(fit.model), estimates.coefficients(fit)
     if sparse := [clear for name, clear in zip(names, excludes_zero(normal), strict=True) if terms[name].sparse]:
         said.insert(0, f"Of {len(sparse):,} candidates under sparse(...), the data select {sum(sparse):,}.")
     return said
-
-
-def _separating(fit: Fit) -> list[str]:
-    """The terms that a warning names as separating the outcome: their sizes come from a prior."""
-    named = (re.match(r"Warning: (.*) appears? to separate", note) for note in fit.notes)
-    return [name for match in named if match for name in re.split(r", (?![^(]*\))", match[1])]
 
 
 def gain(fit: Fit, ratios: Mapping[str, float]) -> str:

@@ -13,6 +13,7 @@ from sumfit.text_summary import Table, headline, tables
 from sumfit.wording import response_name
 from vb_core.diagnostics import Diagnostics
 from vb_core.disclosures import describe
+from vb_core.notes import left_out_note
 
 _MOST_PICTURES = 40
 _MOST_GAINS = 12
@@ -39,7 +40,7 @@ def report_page(fit: Fit, diagnostics: Diagnostics | None, title: str, preface: 
     galleries["densities"] = Gallery.of(panels, "density", "scale")
     galleries["residuals"] = Gallery.of(diagnostic_panels(core, diagnostics) if diagnostics else [], "residuals")
     gains = narrowing(core, core.own) if core.own else {}
-    warnings = [note for note in core.notes if note.startswith(("Warning", "Overdispersion", "The fit did not conv"))]
+    shown_elsewhere = {*core.warnings, left_out_note(core.left_out)}
     private = [grouping for grouping in model.groupings if grouping.term.private]
     held = ["the fit of your data alone"] * bool(core.own) + ["your rows' residuals"] * bool(diagnostics)
     held += [f"the effects of your own groups of {grouping.name}" for grouping in private if grouping.groups]
@@ -54,7 +55,7 @@ def report_page(fit: Fit, diagnostics: Diagnostics | None, title: str, preface: 
             formula=model.specification.formula,
             overview=findings.overview(core),
             findings=findings.findings(core),
-            warnings=warnings,
+            warnings=core.warnings,
             own=core.own,
             gain=findings.gain(core, gains),
             gains=[(name, findings.narrower(ratio), ratio) for name, ratio in gains.items()][:_MOST_GAINS],
@@ -66,7 +67,7 @@ def report_page(fit: Fit, diagnostics: Diagnostics | None, title: str, preface: 
             headline=headline(result),
             tables=tables(result),
             left_out=_left_out(core.rows_dropped, dict(core.left_out)),
-            notes=[note for note in core.notes if note not in warnings and " row(s) were left out: " not in note],
+            notes=[note for note in core.notes if note not in shown_elsewhere],
             census=census,
             disclosures=describe(model.specification, model.screen.variables) if census.parties > 1 else [],
             version=version("sumfit"),

@@ -8,9 +8,11 @@ import psutil
 import pytest
 
 import sumfit
-from sumfit.simulation import owner_names, run_simulation
+from sumfit.owner_names import owner_names
+from sumfit.simulation import fit_among, nodes_for
 from tests.end_to_end.cluster import ENVIRONMENT, SUMFIT, wait_until
 from tests.end_to_end.owners import FORMULA, numbers, table, write_tables
+from vb_core.specification import Specification
 
 
 @pytest.fixture(scope="module")
@@ -72,7 +74,9 @@ def test_a_script_with_no_main_guard_and_tables_in_memory_over_the_relay(pooled,
 
 
 def test_the_first_party_can_hand_over_the_fit_it_keeps(files):
-    fit = run_simulation("y ~ x", [table(5, rows=120), *files[1:]], as_first_party=True)
+    data = [table(5, rows=120), *files[1:]]
+    with nodes_for(data) as nodes:
+        fit = fit_among(nodes, data, Specification("y ~ x"), as_first_party=True)
     assert (fit._core.count, fit._core.own.count) == (720, 120)
 
 

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sumfit
-from sumfit.data import open_later
+from party.tables import open_later
 from tests.vb_core.owners import assert_same_fit, sample, split, take, thirds, together
 from vb_core.census.bloom import cells_for, list_entries, table_of
 

@@ -86,21 +86,36 @@ def check_outcome(family: str, variables: Variables, frame: Chunk) -> None:
 
 
 def pool_inventory(
-    specification: Specification, variables: Variables, kinds: Mapping[str, Kind], own: Inventory
+    specification: Specification, variables: Variables, rows: Rows, own: Inventory
 ) -> Procedure[tuple[int, dict[str, int]]]:
     """The pooled complete rows, and the rest by cause. Stops if owners read a column differently."""
     needs = specification.needs
     typed = list(dict.fromkeys(needs.numbers + needs.either))
-    marks = [[kinds[column] == kind for kind in _KINDS] for column in typed]
+    marks = [[rows.kinds[column] == kind for kind in _KINDS] for column in typed]
     yield from _pool_kinds(typed, np.array(marks, np.uint64), own)
     causes = variables.causes(needs.columns)
-    total = yield from add_up("census", "row counts", np.array([own.count, *own.faults], np.uint64))
-    count, *faults = total.tolist()
-    left_out = {cause: rows for cause, rows in zip(causes, faults, strict=True) if rows}
+    private = specification.terms.private.grouping.columns if specification.terms.private else ()
+    labelled = [column for column in variables.needs.labels if column not in private]
+    readings = [rows.na_is_label.get(column) is meaning for column in labelled for meaning in (True, False)]
+    total = yield from add_up("census", "row counts", np.array([own.count, *own.faults, *readings], np.uint64))
+    count, *faults = total[: 1 + len(causes)].tolist()
+    _check_na(labelled, total[1 + len(causes) :].reshape(-1, 2))
+    left_out = {cause: found for cause, found in zip(causes, faults, strict=True) if found}
     if count == 0:
-        why = "; ".join(f"{cause} in {rows:,}" for cause, rows in left_out.items()) or "there are no rows"
+        why = "; ".join(f"{cause} in {found:,}" for cause, found in left_out.items()) or "there are no rows"
         raise InputError(f"No row is complete: {why}. Mend the data or drop that variable.")
     return count, left_out
+
+
+def _check_na(columns: Sequence[str], owners: NDArray[np.uint64]) -> None:
+    """Each reader guesses from its own rows, and one owner's Namibia must not be another's missing value."""
+    for column, (as_label, as_missing) in zip(columns, owners.tolist(), strict=True):
+        if as_label and as_missing:
+            raise InputError(
+                f'Owners differ on "NA" in column "{column}": {as_label} of them would read it as a label, like a '
+                f"two-letter code, and {as_missing} took it for a missing value. Each owner whose rows hold it must "
+                "list it under keep_values or under missing_values."
+            )
 
 
 def _pool_kinds(columns: Sequence[str], marks: NDArray[np.uint64], own: Inventory) -> Procedure[None]:

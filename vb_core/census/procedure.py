@@ -43,7 +43,7 @@ def take_census(
     levels_held = {name: len(labels) for name, labels in held.items()}
     yield OwnRows(inventory.count, levels_held, MappedRows(rows, Screen(variables).columns))
 
-    complete, left_out = yield from pool_inventory(specification, variables, rows.kinds, inventory)
+    complete, left_out = yield from pool_inventory(specification, variables, rows, inventory)
     levels = yield from fix_levels(specification, variables, rows, held, complete, agreement)
     if levels.count < complete:
         rule = f"too rare (under {least} rows) or " if least > 1 else ""

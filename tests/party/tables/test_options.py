@@ -1,16 +1,21 @@
-import dataclasses
-
 import pytest
 
 from party.tables.options import TableOptions
-from party.tables.settings import Settings
+from party.tables.settings import Settings, settings_of
 from sumfit.cli.table_flags import table_options
 from vb_core.errors import InputError
 
 
-def test_the_reader_holds_every_option_with_the_same_default():
-    assert {field.name for field in dataclasses.fields(Settings)} == {*TableOptions.model_fields, "allow_empty"}
-    assert Settings.of(TableOptions()) == Settings()
+def test_every_setting_is_checked_and_keeps_its_default():
+    assert TableOptions().model_dump() == {name: getattr(Settings, name) for name in Settings.__annotations__}
+
+
+def test_settings_as_python_users_write_them():
+    found = settings_of({"missing_values": -999, "keep_values": "NA", "labels": {"sex": {1: "male", 9: None}}})
+    assert (found.missing_values, found.keep_values) == (("-999",), ("NA",))
+    assert found.labels == {"sex": {"1": "male", "9": ""}}
+    with pytest.raises(InputError, match="are a dict"):
+        settings_of("decimal=,")
 
 
 def test_flags_become_options():
