@@ -21,6 +21,8 @@ def read_model(model: ModelSource, family: str | None = None, weights: str | Non
     if not all(isinstance(value, str) for value in given.values()):
         raise InputError('family and weights are names, such as family="poisson" and weights="my_column".')
     if isinstance(model, Mapping):
+        if "formula" not in model:
+            raise InputError('A model given as a dict needs the key "formula". The model comes first, then the data.')
         return _from_settings({**model, **given})
     if not isinstance(model, str | os.PathLike):
         raise InputError(f"A model is a formula, a TOML file or a mapping, not a {type(model).__name__}.")

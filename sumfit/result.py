@@ -125,11 +125,11 @@ class Fit:
         from sumfit import result_tables
         from sumfit.report import write_report
 
-        write_report(Path(path), self, None if data is None else result_tables.diagnosed(self._core, data, read))
+        write_report(_as_path(path), self, None if data is None else result_tables.diagnosed(self._core, data, read))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to one file, which `sumfit.load` opens. It discloses about as much as the totals do."""
-        write_whole(Path(path), encode_fit(self._core), public=True)
+        write_whole(_as_path(path), encode_fit(self._core), public=True)
 
     def __str__(self) -> str:
         from sumfit.text_summary import text_summary
@@ -142,6 +142,12 @@ class Fit:
         from sumfit.report.rendering import notebook_summary
 
         return notebook_summary(self.to_dict())
+
+
+def _as_path(path: str | os.PathLike[str]) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Give the path of a file, not a {type(path).__name__}.")
+    return Path(os.path.expanduser(path))
 
 
 def _warned(table: pl.DataFrame, notes: list[str]) -> pl.DataFrame:
@@ -162,8 +168,9 @@ def predicted(core: vb_core.fit.Fit, data: Any, interval: Interval, read: Read) 
 
 def load(path: str | os.PathLike[str]) -> Fit:
     """Open a saved fit. No code in the file is run."""
+    path = _as_path(path)
     try:
-        return Fit(decode_fit(Path(path).read_bytes()))
+        return Fit(decode_fit(path.read_bytes()))
     except OSError as error:
         raise InputError(f"Cannot read the fit {path}: {error.strerror}. Save one with --out.") from None
     except InputError as error:

@@ -12,6 +12,7 @@ from party.tables import open_later
 from party.tables.settings import Read
 from sumfit.curves import as_shown, find_smooths, grid, is_date, level_of
 from vb_core import estimates
+from vb_core.draws import MAX_VALUES, draw_means
 from vb_core.errors import InputError
 from vb_core.fit import Fit
 from vb_core.prediction import predictors
@@ -53,7 +54,9 @@ def _points(fit: Fit, smooth: Smooth, at: Any, read: Read) -> list[Floats]:
     """The smooth's variables at `at`, which the one table reader reads: so dates and transforms work as in a fit."""
     names = [variable.name for variable in smooth.term.variables]
     variables = fit.model.screen.variables.only(names)
-    if not isinstance(at, str | os.PathLike | Mapping) and np.ndim(at) < 2 and not hasattr(at, "columns"):
+    is_date_as_text = isinstance(at, str) and at[:1].isdigit() and not os.path.exists(at)
+    is_table = isinstance(at, str | os.PathLike | Mapping) or hasattr(at, "columns") or np.ndim(at) > 1
+    if is_date_as_text or not is_table:
         columns = variables.needs.columns
         if len(columns) > 1:
             raise InputError(f"{smooth.name} reads {', '.join(columns)}. Give `at` as a table with those columns.")
@@ -82,12 +85,13 @@ def effects(fit: Fit, name: str) -> pl.DataFrame:
 
 
 def draws(fit: Fit, count: int, seed: int | None) -> pl.DataFrame:
-    return pl.DataFrame(estimates.draw_parameters(fit, count, _generator(count, seed)))
+    random = _generator(count, seed)
+    if count * len(fit.posterior.mean) > MAX_VALUES:
+        raise InputError(f"Coefficients times draws is over {MAX_VALUES:,}. Ask for fewer draws.")
+    return pl.DataFrame(estimates.draw_parameters(fit, count, random))
 
 
 def predict_draws(fit: Fit, data: Any, count: int, seed: int | None, read: Read) -> tuple[pl.DataFrame, list[str]]:
-    from vb_core.draws import draw_means
-
     random = _generator(count, seed)
     with open_later(data, fit.model, read, predictors(fit, "credible").needs) as rows:
         means, notes = draw_means(fit, rows, count, random)
@@ -97,7 +101,7 @@ def predict_draws(fit: Fit, data: Any, count: int, seed: int | None, read: Read)
 
 
 def _generator(count: int, seed: int | None) -> np.random.Generator:
-    if not isinstance(count, Integral) or count < 1:
+    if not isinstance(count, Integral) or isinstance(count, bool) or count < 1:
         raise InputError(f"The number of draws must be a whole number of 1 or more, not {count!r:.60}.")
     if seed is not None and (not isinstance(seed, Integral) or seed < 0):
         raise InputError(f"The seed must be a whole number of 0 or more, not {seed!r:.60}.")

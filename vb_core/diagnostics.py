@@ -129,11 +129,12 @@ def _sample(fit: Fit, chunk: Chunk) -> Floats:
 
 
 def _binned_by(fit: Fit, mean: Floats, variance: Floats) -> Floats:
-    """The fitted value. Outside the Gaussian family a trace of the row's own response is left in it, which would
-    sort otherwise equal rows into bins by their residuals. A blur well within its uncertainty drowns that trace.
+    """The fitted value, as one draw from its posterior.
+
+    Among rows with equal predictors, the left-out mean falls as the row's own response rises, and so would sort them
+    into bins by their residuals. A draw leaves of that only as much as chance would give.
     """
-    if not fit.model.is_gaussian:
-        mean = mean + 0.3 * np.sqrt(variance) * np.random.default_rng(0).standard_normal(len(mean))
+    mean = mean + np.sqrt(variance) * np.random.default_rng(0).standard_normal(len(mean))
     return _moments(fit, mean, variance)[0]
 
 

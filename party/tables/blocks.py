@@ -15,7 +15,7 @@ from io import BufferedReader, BytesIO
 from pathlib import Path
 from typing import IO, Any
 
-from party.tables.parts import unreadable
+from party.tables.parts import Part, unreadable
 from party.tables.spelling import quoted
 
 BLOCK_BYTES = 4 << 20
@@ -185,3 +185,21 @@ class Text:
                 return block.decode("cp1252").encode()
         text = block.decode(errors="surrogateescape")
         return _STRAY.sub(lambda stray: _WESTERN[ord(stray[0])], text).encode()
+
+
+@dataclass(frozen=True)
+class TextPart(Part):
+    """A text file, or some of its lines."""
+
+    text: Text
+    span: Span | None = None
+    data_line: int | None = None
+    """The number to give the first line of rows, for rows cut out of a longer file."""
+
+    @property
+    def name(self) -> str:
+        return self.text.name
+
+    @property
+    def file(self) -> Path | None:
+        return self.text.source if isinstance(self.text.source, Path) else None

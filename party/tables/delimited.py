@@ -7,12 +7,11 @@ columns, so each block's shape is checked first, and any other block goes row by
 import csv
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 
 import polars as pl
 
-from party.tables.blocks import LONGEST_LINE, Span, Text
+from party.tables.blocks import LONGEST_LINE, TextPart
 from party.tables.dialect import Dialect, Record, records, sniff, split_lines
 from party.tables.headers import find_columns
 from party.tables.parts import Asked, Batch, Part, unreadable
@@ -27,21 +26,7 @@ _LINE_END = re.compile(rb"\r\n?|\n")
 _QUOTED = re.compile(rb'"[^"]*"')
 
 
-@dataclass(frozen=True)
-class Delimited(Part):
-    text: Text
-    span: Span | None = None
-    data_line: int | None = None
-    """The number to give the first line after the header, for rows cut out of a longer file."""
-
-    @property
-    def name(self) -> str:
-        return self.text.name
-
-    @property
-    def file(self) -> Path | None:
-        return self.text.source if isinstance(self.text.source, Path) else None
-
+class Delimited(TextPart):
     def pieces(self, needs: Asked, settings: Settings) -> Sequence[Part]:
         spans = self.text.spans(PIECE_BYTES, quotes=True)
         return [replace(self, span=span) for span in spans] or [self]

@@ -16,9 +16,9 @@ class Seen:
     first: dict[str, Cell] = field(default_factory=dict)
     """The first cell of each sort.
 
-    The sorts are "number", "date", "truth", "bad", "beyond" (a number other than 0 and 1), "padded" (007)
-    and "short year". A style (".", ",", "dmy", "mdy") holds a cell that can be read only in that style, and
-    "guessed " + style a cell that was read in that style although the other would give another value.
+    The sorts are "number", "date", "truth", "bad", "beyond" (a number other than 0 and 1), "padded" (007),
+    "compact date" (20240131) and "short year". A style (".", ",", "dmy", "mdy") holds a cell that can be read only
+    in that style, and "guessed " + style one that was read in that style although the other gives another value.
     """
 
 
@@ -56,6 +56,12 @@ class Evidence:
         self.text |= later.text
         self.numeric |= later.numeric
         self.notes += later.notes
+
+    @property
+    def whole(self) -> str:
+        """What messages call all the parts together."""
+        first, *others = self.rows
+        return f"{first} and {len(others):,} more" if others else first
 
     def of(self, column: str) -> dict[str, Seen]:
         return {part: seen for (part, name), seen in self.seen.items() if name == column}

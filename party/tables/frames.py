@@ -1,11 +1,9 @@
 """Tables that are already in memory: polars, pandas, Arrow, and dicts of arrays."""
 
-import datetime
-import json
-import sys
 from collections.abc import Iterator, Mapping, Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,10 +11,9 @@ import polars as pl
 
 from party.tables.headers import find_columns
 from party.tables.parts import Asked, Batch, Part, unreadable
+from party.tables.series import is_pandas, to_series
 from party.tables.settings import Settings
 from party.tables.spelling import quoted
-
-_UNIFORM = ({str}, {int}, {bool}, {datetime.date})
 
 
 def to_frame(table: Any) -> pl.DataFrame:
@@ -49,7 +46,7 @@ class Frame(Part):
         places = find_columns(self.name, _header(table), settings.wanted(needs.columns), settings)
         columns = _columns(self.name, table, places)
         counted = columns or _columns(self.name, table, {"": 0} if _header(table) else {})
-        size = len(next(iter(counted.values()), ()))
+        size = len(next(iter(counted.values()), getattr(table, "index", ())))
         yield Batch(self.name, columns, range(1, size + 1), self.unit)
 
 
@@ -73,73 +70,11 @@ class DaskFrame(Part):
             yield from self.partition(self.name, task.compute(), index).batches(needs, settings, notes)
 
 
-def to_series(values: Any) -> pl.Series:
-    """One column. Values of mixed types become text, to be judged as the cells of a file are."""
-    if isinstance(values, pl.Series):
-        return _plain(values)
-    if _is_pandas(values, "Series") and not isinstance(values.dtype, np.dtype):
-        if values.dtype.name == "category":
-            names = to_series(values.cat.categories.to_series()).cast(pl.String)
-            codes = pl.Series(values.cat.codes.to_numpy()).cast(pl.Int64).replace(-1, None)
-            return names.gather(codes).cast(pl.Categorical(pl.Categories.random()))
-        with suppress(ImportError, TypeError, ValueError, pl.exceptions.PolarsError):
-            if values.dtype.kind in "biufM" or "string" in type(values.dtype).__name__.lower():
-                return _plain(pl.Series(values))
-        return _from_objects(values.astype(object).where(values.notna(), None).tolist())
-    if isinstance(values, np.ma.MaskedArray):
-        return to_series(values.data).scatter(np.flatnonzero(np.ma.getmaskarray(values)), None)
-    if type(values).__module__.startswith("pyarrow"):
-        return _plain(pl.Series(values))
-    if not hasattr(values, "__array__"):
-        # pandas' to_dict() gives each column as a dict by row label.
-        return _from_objects(list(values.values() if isinstance(values, Mapping) else values))
-    array = np.asarray(values)
-    if array.dtype.kind in "mM":
-        return pl.Series(array.astype(f"{array.dtype.kind}8[us]"))
-    if array.dtype.kind == "f" and array.dtype.itemsize not in (4, 8):
-        array = array.astype(np.float64)
-    if array.dtype.kind in "biuf":
-        return pl.Series(array.astype(array.dtype.newbyteorder("="), copy=False))
-    return pl.Series(array.tolist(), dtype=pl.String) if array.dtype.kind == "U" else _from_objects(array.tolist())
-
-
-def _plain(column: pl.Series) -> pl.Series:
-    opaque = column.dtype.is_nested() or column.dtype in (pl.Object, pl.Binary)
-    return _from_objects(column.to_list()) if opaque else column
-
-
-def _from_objects(values: list[Any]) -> pl.Series:
-    types = set(map(type, values)) - {type(None)}
-    with suppress(OverflowError, TypeError, ValueError):
-        if types in _UNIFORM:
-            return pl.Series(values)
-        if types <= {float, int, np.float64} and not (int in types and _has_long_codes(values)):
-            return pl.Series(values, dtype=pl.Float64)
-    return pl.Series([None if value is None else _spelled(value) for value in values], dtype=pl.String)
-
-
-def _has_long_codes(values: list[Any]) -> bool:
-    return any(type(value) is int and abs(value) > 2**53 for value in values)
-
-
-def _spelled(value: Any) -> str:
-    if isinstance(value, bytes | memoryview):
-        return bytes(value).decode(errors="backslashreplace")
-    if isinstance(value, datetime.timedelta):
-        return repr(value / datetime.timedelta(days=1))
-    text = json.dumps(value, default=str) if isinstance(value, dict | list) else str(value)
-    return text.encode(errors="backslashreplace").decode()
-
-
-def _is_pandas(thing: Any, kind: str) -> bool:
-    return "pandas" in sys.modules and isinstance(thing, getattr(sys.modules["pandas"], kind, ()))
-
-
 def _table(table: Any) -> Any:
     """A polars or pandas frame, or a mapping of columns."""
     if isinstance(table, pl.DataFrame | pl.LazyFrame | Mapping):
         return table
-    if _is_pandas(table, "DataFrame"):
+    if is_pandas(table, "DataFrame"):
         named = [name for name in table.index.names if name is not None and name not in table.columns]
         return table.reset_index(named) if named else table
     if isinstance(table, np.ndarray) and table.dtype.names:
@@ -166,7 +101,7 @@ def _columns(name: str, table: Any, places: Mapping[str, int]) -> dict[str, pl.S
         kept = sorted(set(places.values()))
         table, places = table.select(pl.nth(kept)).collect(), {c: kept.index(at) for c, at in places.items()}
     if isinstance(table, pl.DataFrame):
-        return {column: _plain(table.to_series(at)) for column, at in places.items()}
+        return {column: to_series(table.to_series(at)) for column, at in places.items()}
     if not isinstance(table, Mapping):
         return {column: to_series(table.iloc[:, at]) for column, at in places.items()}
     everything = list(table.values())
@@ -180,8 +115,20 @@ def _columns(name: str, table: Any, places: Mapping[str, int]) -> dict[str, pl.S
     if len(set(sizes.values())) > 1:
         listed = ", ".join(f"{quoted(column)} has {size:,}" for column, size in sizes.items())
         raise unreadable(f"{name}: the columns differ in length ({listed}). Give each one value a row.")
+    _check_aligned(name, given)
     size = max(sizes.values(), default=1)
     return {column: to_series(values if column in sizes else [values] * size) for column, values in given.items()}
+
+
+def _check_aligned(name: str, columns: Mapping[str, Any]) -> None:
+    """pandas would match such columns by row label, and here they are matched by position."""
+    indexes = {column: values.index for column, values in columns.items() if is_pandas(values, "Series")}
+    for (one, first), (other, second) in pairwise(indexes.items()):
+        if not first.equals(second):
+            raise unreadable(
+                f"{name}: the columns {quoted(one)} and {quoted(other)} have different indexes. "
+                "Join them in a DataFrame, or give arrays to match them by position."
+            )
 
 
 def _is_single(value: Any) -> bool:

@@ -4,17 +4,16 @@ import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
 
 from party.tables import delimited
-from party.tables.blocks import Span, Text
-from party.tables.frames import to_series
+from party.tables.blocks import TextPart
 from party.tables.headers import HEAD_ROWS, find_column, no_column
 from party.tables.parts import Asked, Batch, Part, unreadable
+from party.tables.series import to_series
 from party.tables.settings import Settings
 
 _OPENING = re.compile(rb'(?:\s*(?://|```)[^\n]*\n)*\s*(\[\s*)?\{\s*["}]')
@@ -24,20 +23,7 @@ def is_json(head: bytes) -> bool:
     return _OPENING.match(head) is not None
 
 
-@dataclass(frozen=True)
-class JsonLines(Part):
-    text: Text
-    span: Span | None = None
-    data_line: int | None = None
-
-    @property
-    def name(self) -> str:
-        return self.text.name
-
-    @property
-    def file(self) -> Path | None:
-        return self.text.source if isinstance(self.text.source, Path) else None
-
+class JsonLines(TextPart):
     def pieces(self, needs: Asked, settings: Settings) -> Sequence[Part]:
         spans = [] if _is_array(self.text.head()) else self.text.spans(delimited.PIECE_BYTES, quotes=False)
         return [replace(self, span=span) for span in spans] or [self]

@@ -12,8 +12,6 @@ from vb_core.model import Model
 from vb_core.rows import Needs, Rows
 from vb_core.variables import JOINT
 
-_MOST_LEVELS_JUDGED = 2000
-
 
 def na_by_column(model: Model) -> dict[str, bool]:
     """Whether `NA` is a label in each column of the model's factors: it is a level, or all the levels are like it."""
@@ -27,9 +25,7 @@ def na_by_column(model: Model) -> dict[str, bool]:
                 labels = {level.split(JOINT)[at] for level in labels if level != RARE}
             spell = str.upper if column in variables.caseless else str
             is_level = ("na" if column in variables.caseless else "NA") in labels
-            alike = 0 < len(labels) <= _MOST_LEVELS_JUDGED and all(
-                label == RARE or is_two_letter_code(spell(label)) for label in labels
-            )
+            alike = bool(labels) and all(label == RARE or is_two_letter_code(spell(label)) for label in labels)
             found[column] = found.get(column, False) or is_level or alike
     return found
 

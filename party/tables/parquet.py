@@ -8,9 +8,9 @@ from urllib.parse import unquote
 
 import polars as pl
 
-from party.tables.frames import to_series
 from party.tables.headers import find_columns
 from party.tables.parts import Asked, Batch, Part, unreadable
+from party.tables.series import to_series
 from party.tables.settings import Settings
 
 SLICE_ROWS = 1 << 18

@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from types import GeneratorType
 from typing import Any
 
 from party.tables.blocks import Text
@@ -28,6 +29,8 @@ _COMPRESSED = {".gz", ".bz2", ".xz", ".zip"}
 
 @contextmanager
 def opened(source: Any, settings: Settings, notes: list[str]) -> Iterator[list[Part]]:
+    if isinstance(source, GeneratorType | map):  # As Path.glob gives.
+        source = list(source)
     several = isinstance(source, list | tuple) and not _is_records(source)
     sources = source if several else [source]
     if not sources:

@@ -52,3 +52,7 @@ def quoted(text: str) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def in_formula(column: str) -> str:
+    return column if column.isidentifier() else f"`{column}`"

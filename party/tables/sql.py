@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-from party.tables.frames import to_series
 from party.tables.headers import find_columns
 from party.tables.parts import Asked, Batch, Part, unreadable
+from party.tables.series import to_series
 from party.tables.settings import Settings
 from party.tables.spelling import quoted
 

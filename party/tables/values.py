@@ -52,6 +52,8 @@ class Values:
         if sort == "number" and self.marked_numbers:
             values = np.where(np.isin(values, self.marked_numbers), np.nan, values)
         present = ~np.isnan(values)
+        if sort == "number" and not self.seen.counts["value"] and _are_compact_dates(values[:200]):
+            self._note("compact date", present, rows)
         self.seen.counts["truth" if sort == "truth" else "value"] += int(np.count_nonzero(present))
         self._note(sort, present, rows)
         if sort == "number" and "beyond" not in self.seen.first:
@@ -141,6 +143,13 @@ class Values:
         self._note(f"guessed {style}", (first < second) | (first > second), rows)
         chosen = values[str(style)]
         return np.where(np.isnan(chosen), second if style == one else first, chosen)
+
+
+def _are_compact_dates(values: Floats) -> bool:
+    """Whether numbers all look like 20240131."""
+    values = values[np.isfinite(values)]
+    day, month = values % 100, values // 100 % 100
+    return bool(((values > 19e6) & (values < 21e6) & np.isin(day, range(1, 32)) & np.isin(month, range(1, 13))).all())
 
 
 def _mask(truths: pl.Series) -> NDArray[np.bool_]:

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 from party.tables import na, quantities
 from party.tables.evidence import Evidence, Plan
 from party.tables.parts import Asked, Cell
+from party.tables.remarks import remarks
 from party.tables.settings import Settings
-from party.tables.spelling import counted, quoted
+from party.tables.spelling import counted, in_formula, quoted
 from vb_core.errors import InputError
 from vb_core.rows import Kind
 
@@ -52,7 +53,7 @@ def judge(evidence: Evidence, needs: Asked, settings: Settings, plan: Plan) -> V
         _check_filled(evidence, needs, na_is_label, notes)
     for column in sorted(text):
         _check_quantities(evidence, column, notes)
-    notes += _remarks(evidence, either, text, settings)
+    notes += remarks(evidence, needs, text, settings)
     kinds: dict[str, Kind] = dict.fromkeys(needs.columns, "text")
     for column in numeric:
         kinds[column] = "date" if evidence.first(column, "date") else "number"
@@ -76,21 +77,12 @@ def bad_cell(cell: Cell, settings: Settings, *, either: bool, dated: bool = Fals
     if cell.value == settings.columns.get(cell.column, cell.column):
         ways = ["It repeats the header. Remove that line, or give the files separately instead of joining them."]
     elif either:
-        ways.append(f"If the column holds labels, write factor({_in_formula(cell.column)}).")
+        ways.append(f"If the column holds labels, write factor({in_formula(cell.column)}).")
     return _fault(cell.column, f"{cell} is not {what}. {' '.join(ways)}", f"holds a value that is not {what}")
 
 
 def _fault(column: str, message: str, public: str) -> InputError:
     return InputError(message, public=f"Column {quoted(column)} {public}.")
-
-
-def _in_formula(column: str) -> str:
-    return column if column.isidentifier() else f"`{column}`"
-
-
-def _whole(evidence: Evidence) -> str:
-    first, *others = evidence.rows
-    return f"{first} and {len(others):,} more" if others else first
 
 
 def _is_text(evidence: Evidence, column: str) -> bool:
@@ -171,7 +163,7 @@ def _na_is_label(evidence: Evidence, column: str, needs: Asked, settings: Settin
         return True if likely and "NA" not in settings.missing_values else None
     if "NA" in settings.keep_values or needs.na_is_label.get(column):
         return True
-    place, rows = f"{_whole(evidence)}, column {quoted(column)}", counted(shapes["NA"], "row")
+    place, rows = f"{evidence.whole}, column {quoted(column)}", counted(shapes["NA"], "row")
     if likely and column not in needs.na_is_label:
         notes.append(
             f'{place}: "NA" ({rows}) is kept as a label, as the others are two-letter codes. '
@@ -195,17 +187,17 @@ def _check_quantities(evidence: Evidence, column: str, notes: list[str]) -> None
     sorts, examples = evidence.labels[column], evidence.quantities[column]
     if 2 * sorts["quantity"] <= sorts["sampled"]:
         return
-    found = f"{_whole(evidence)}, column {quoted(column)} holds text such as {quoted(examples[0])}"
+    found = f"{evidence.whole}, column {quoted(column)} holds text such as {quoted(examples[0])}"
     ways = "For a number, remove the unit; for a date, set date_format"
     if len(examples) > quantities.MOST_LEVELS:
-        message = f"{found}, with many distinct values. {ways}; for labels, write factor({_in_formula(column)})."
+        message = f"{found}, with many distinct values. {ways}; for labels, write factor({in_formula(column)})."
         raise _fault(column, message, "holds amounts with a unit, or dates in an unknown spelling")
     notes.append(f"{found}, and is read as labels. {ways}.")
 
 
 def _check_filled(evidence: Evidence, needs: Asked, na_is_label: dict[str, bool], notes: list[str]) -> None:
     if not evidence.rows.total():
-        raise InputError(f"{_whole(evidence)} has no rows of data.", public="The table has no rows.")
+        raise InputError(f"{evidence.whole} has no rows of data.", public="The table has no rows.")
     for column in needs.columns:
         labels = evidence.labels.get(column)
         empty = [part for part, rows in evidence.rows.items() if rows and (part, column) not in evidence.filled]
@@ -215,32 +207,9 @@ def _check_filled(evidence: Evidence, needs: Asked, na_is_label: dict[str, bool]
             way = ' If it holds a label such as "NA", list that under keep_values.' if may_hold_na else ""
             raise _fault(
                 column,
-                f"{_whole(evidence)}, column {quoted(column)} has no values. "
-                f"Fill it or leave it out of the model.{way}",
+                f"{evidence.whole}, column {quoted(column)} has no values. Fill it or leave it out of the model.{way}",
                 "has no values",
             )
         if empty:
             more = f" and {len(empty) - 1:,} more" if len(empty) > 1 else ""
             notes.append(f"{empty[0]}{more}: column {quoted(column)} has no values, so none of those rows is used.")
-
-
-def _remarks(evidence: Evidence, either: set[str], text: frozenset[str], settings: Settings) -> Iterator[str]:
-    for column, sorts in evidence.labels.items():
-        place = f"{_whole(evidence)}, column {quoted(column)}"
-        for sort, count in sorts.items():
-            mark = sort.removeprefix("mark ")
-            if mark != sort and mark not in settings.missing_values and column not in either - text:
-                yield (
-                    f"{place}: {quoted(mark)} ({counted(count, 'row')}) counts as missing. "
-                    "If it is a label, list it under keep_values."
-                )
-        if column in text and sorts["value"]:
-            yield (
-                f"{place} is mostly text, so it is read as labels, "
-                f"with the numbers or dates in {counted(sorts['value'], 'row')} among them."
-            )
-    for column in dict.fromkeys(column for _, column in evidence.seen):
-        if column in either and (cell := evidence.first(column, "padded")):
-            yield f"{cell} is read as a number. If it is a code, write factor({_in_formula(column)})."
-        if cell := evidence.first(column, "short year"):
-            yield f"{cell} has a year of two digits. Such years are read as 1969 to 2068."

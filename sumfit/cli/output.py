@@ -61,6 +61,8 @@ def deliver(fit: "Fit", as_json: bool, out: Path | None) -> None:
 @contextmanager
 def printing() -> Iterator[None]:
     """Round what writes a result to stdout, which may be a full disk or have no letter for a label."""
+    if sys.stdout is None:
+        raise SumfitError("The result could not be written: standard output is closed.")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -11,11 +11,12 @@ import dask.dataframe as dd
 import numpy as np
 import polars as pl
 import pytest
-from distributed import Client, LocalCluster, WorkerPlugin
+from distributed import Client, LocalCluster, WorkerPlugin, get_task_stream
 
 import sumfit
 from party.tables import cluster, delimited, open_rows, parquet
 from party.tables.options import TableOptions
+from tests.end_to_end.cluster import Cluster
 from tests.party.tables.reading import listed, read, refusal
 from vb_core.rows import Needs
 
@@ -108,6 +109,20 @@ def test_the_command_gives_the_local_fit(address, path):
     command = [sys.executable, "-m", "sumfit", "fit", GAUSSIAN, path, "--json", "--scheduler", address]
     found = json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
     assert_same_fit(found, sumfit.fit(GAUSSIAN, path).to_dict())
+
+
+@pytest.mark.slow
+def test_a_node_reads_its_dataset_on_the_cluster(client, address, table, tmp_path):
+    files = {name: tmp_path / f"{name}.csv" for name in "abc"}
+    for at, file in enumerate(files.values()):
+        table.gather_every(3, at).write_csv(file)
+    consortium = Cluster(tmp_path, files, policy={"min_cell": 1})
+    settings = consortium.config("a")
+    settings.write_text(settings.read_text().replace("\nsource = ", f'\nscheduler = "{address}"\nsource = '))
+    with consortium, get_task_stream(client) as stream:
+        found = sumfit.run(GAUSSIAN, consortium.config())
+    assert any(str(task["key"]).startswith("map") for task in stream.data)
+    assert_same_fit(found.to_dict(), sumfit.fit(GAUSSIAN, table).to_dict())
 
 
 def test_dask_frames_give_the_local_fit_with_a_cluster_or_without(client, table):

@@ -1,5 +1,6 @@
 """A real headless Chromium for testing pages. Import the `browser` fixture, and open pages with `visit`."""
 
+import os
 import shutil
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -23,7 +24,9 @@ def chromium():
 
     program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
     if program is None:
-        pytest.skip("Chromium is not on PATH")
+        reason = "The page tests need Chromium: put chromium, chromium-browser or google-chrome on PATH."
+        # A build server that skipped them would pass with the pages untested.
+        (pytest.fail if os.environ.get("CI", "").lower() == "true" else pytest.skip)(reason)
     with sync_playwright() as playwright:
         started = playwright.chromium.launch(executable_path=program, args=_QUIET)
         try:

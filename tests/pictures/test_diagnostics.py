@@ -62,6 +62,13 @@ def test_small_groups_raise_no_false_alarm(family):
         assert_allclose(observed[np.abs(expected) < 2.2], expected[np.abs(expected) < 2.2], atol=0.15)
 
 
+@pytest.mark.parametrize("formula", ["y ~ 1", "y ~ factor(g)", "y ~ (1 | g)"])
+def test_rows_with_equal_predictors_raise_no_false_alarm(formula):
+    random = np.random.default_rng(6)
+    data = {"g": random.integers(4, size=ROWS), "y": random.normal(size=ROWS)}
+    assert misfit(sumfit.fit(formula, data).diagnostics(data), "fitted value") < 2.5
+
+
 def test_heavy_tails_and_uneven_spread_show():
     random = np.random.default_rng(4)
     x = random.random(ROWS)
@@ -96,7 +103,9 @@ def test_chunks_change_nothing(fit, table):
     assert whole.rows == pieces.rows == len(table) - 7
     assert_allclose(whole.shares, pieces.shares)
     for one, other in zip(whole.bins, pieces.bins, strict=True):
-        assert_allclose(one.mean, other.mean, atol=1e-9)
+        assert_allclose(one.rows @ one.mean, other.rows @ other.mean, atol=1e-7)
+        if one.variable is not None:  # The fitted value is binned by a random draw.
+            assert_allclose(one.mean, other.mean, atol=1e-9)
 
 
 def test_bins_of_dates_and_labels_are_named(fit, table):

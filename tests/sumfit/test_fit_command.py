@@ -61,6 +61,7 @@ def test_the_summary_gives_odds_ratios(folder):
         (["fit", "y ~ s(", "a.csv"], "character 7"),
         (["fit", "a.csv", "y ~ x"], "The model comes first"),
         (["fit", "y ~ x", "a.csv", "--out", "nowhere/fit"], "Cannot write"),
+        (["fit", "y ~ x", "a.csv", "--out", "a.csv"], "would overwrite"),
         (["fit", "y ~ x", "a.csv", "--family", "gamma"], "gaussian, binomial, poisson"),
         (["fit", "absent.toml", "a.csv"], "absent.toml"),
         (["predict", "a.csv", "a.csv"], "not a saved fit"),

@@ -118,3 +118,13 @@ def test_an_empty_column_is_refused_except_for_prediction(save, wanted):
 def test_a_column_empty_in_one_file_of_several_is_noted(save):
     found = read([save("y,x\n1,2\n", "a.csv"), save("y,x\n1,\n", "b.csv")], "y,x")
     assert 'b.csv: column "x" has no values' in found.notes
+
+
+def test_a_mapping_under_the_tables_own_name_for_a_column_is_noted():
+    found = read({"Sexe": ["w"]}, labels="sex", columns={"sex": "Sexe"}, labels_map={"Sexe": {"w": "f"}, "other": {}})
+    assert found.notes == "The setting labels.Sexe was not used. It goes under the model's name: labels.sex."
+
+
+def test_a_mapping_makes_na_missing_in_one_column_only():
+    found = read({"a": ["NA"], "b": ["NA"]}, "", "a,b", "", True, keep_values="NA", labels_map={"b": {"NA": ""}})
+    assert found.labels == {"a": ["NA"], "b": [None]}

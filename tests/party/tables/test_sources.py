@@ -142,8 +142,28 @@ def test_sqlite(database):
     assert "no rows" in str(refusal(database, "y", query="SELECT * FROM visits WHERE 0"))
 
 
+def test_a_query_may_read_a_virtual_table(database):
+    assert read(database, "value", query="SELECT value FROM json_each('[4, 5]')").numbers == {"value": [4, 5]}
+
+
+def test_a_file_named_twice_is_warned_of(save, tmp_path):
+    path = save("y\n1\n")
+    assert read(tmp_path.glob("*.csv"), "y").notes == ""
+    assert "counts 2 times" in read([path, tmp_path], "y").notes
+
+
+def test_pandas_columns_in_a_dict_must_have_one_index():
+    column = pd.Series([1.0, 2.0])
+    assert "different indexes" in str(refusal({"y": column, "x": column[::-1]}, "y,x"))
+
+
+def test_gaps_among_objects_are_missing_with_no_note():
+    found = read({"g": ["a", float("nan"), pd.NA, pd.NaT]}, either="g")
+    assert (found.labels, found.notes) == ({"g": ["a", None, None, None]}, "")
+
+
 def test_a_query_cannot_write(database, tmp_path):
-    for query in ("DELETE FROM visits RETURNING y", f"VACUUM INTO '{tmp_path}/copy.db'"):
+    for query in ("DELETE FROM visits RETURNING y", f"VACUUM INTO '{tmp_path}/copy.db'", f"ATTACH '{tmp_path}/b' AS b"):
         assert "query failed" in str(refusal(database, "y", query=query))
     assert list(tmp_path.iterdir()) == [database]
     assert_is_the_table(database)

@@ -128,3 +128,37 @@ def test_yes_and_no_are_numbers_when_asked_for_or_when_beside_ones_and_zeros(sav
     assert read({"y": ["yes", "no"]}, either="y").labels["y"] == ["yes", "no"]
     files = [save("y\nyes\nno\nno\n", "a.csv"), save("y\n0\n1\n", "b.csv")]
     assert read(files, either="y").numbers["y"] == [1, 0, 0, 0, 1]
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "{}.5 kg",
+        "{}mg",
+        "{}°C",
+        "< {} mmol/l",
+        "EUR {}",
+        "{} janv. 2024",
+        "2024-W{}",
+        "2024年1月{}日",
+        "10:{}",
+        "Jan-{}",
+    ],
+)
+def test_amounts_with_a_unit_and_unknown_dates_never_pass_silently_for_labels(form):
+    cells = [form.format(number) for number in range(10, 31)]
+    error = refusal({"x": cells}, either="x")
+    assert "factor(x)" in str(error) and cells[0] in str(error) and cells[0] not in error.public
+    assert f'such as "{cells[0]}", and is read as labels' in read({"x": cells[:3] * 9}, either="x").notes
+    assert read({"x": cells}, labels="x").labels["x"] == cells
+
+
+@pytest.mark.parametrize("form", ["Ward {}", "{}A", "{} Main St", "{}-99", "{}+", "N{}UA", "{}th", "I{}.9"])
+def test_codes_with_digits_are_plain_labels(form):
+    found = read({"x": [form.format(number) for number in range(10, 50)]}, either="x")
+    assert (found.kinds, found.notes) == ({"x": "text"}, "")
+
+
+def test_numbers_that_look_like_dates_are_noted(save):
+    found = read(save("day,x\n20240131,20240132\n,1\n19991201,20240101\n"), either="day,x")
+    assert found.notes.count("set date_format") == 1 and 'column "day"' in found.notes
