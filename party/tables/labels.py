@@ -21,6 +21,8 @@ Codes = NDArray[np.int32]
 
 FEW = 200
 """Up to this many texts, a Python loop is quicker than a call to polars."""
+MOST_KNOWN = 10_000
+"""Beyond this many texts, handing them to polars for each block costs more than it saves."""
 
 
 def as_text(cells: pl.Series) -> pl.Series:
@@ -75,13 +77,27 @@ class Vocabulary:
 
     def code(self, cells: pl.Series, decimal: str | None) -> Codes:
         self.declared |= isinstance(cells.dtype, pl.Categorical | pl.Enum)
+        if cells.dtype == pl.String and decimal != "," and len(cells) > FEW and 0 < len(self.raw) <= MOST_KNOWN:
+            return self._counted(self._mostly_known(cells))
+        return self._counted(self._coded(cells, decimal))
+
+    def _mostly_known(self, cells: pl.Series) -> Codes:
+        """Later blocks bring few new texts, and polars looks up the old ones in one pass."""
+        known = cells.cast(pl.Enum(self.raw), strict=False).to_physical()
+        codes = known.cast(pl.Int32).fill_null(-1).to_numpy()
+        if known.null_count() > cells.null_count():
+            codes, new = codes.copy(), np.flatnonzero(codes < 0)
+            codes[new] = self._coded(cells.gather(new), None)
+        return codes
+
+    def _coded(self, cells: pl.Series, decimal: str | None) -> Codes:
         values, places = distinct(cells) if len(cells) > FEW else (cells, np.arange(len(cells)))
         text = as_text(values)
         if decimal == "," and cells.dtype == pl.String:
             text = text.str.replace(r"^(\s*-?[0-9]+),([0-9]+\s*)$", "${1}.${2}")
         elif len(cells) > FEW and not self.raw and (cells.dtype == pl.String or cells.dtype.is_integer()):
-            return self._counted(self._start(text)[places])
-        return self._counted(self._look_up(text)[places])
+            return self._start(text)[places]
+        return self._look_up(text)[places]
 
     def _start(self, text: pl.Series) -> Codes:
         """The first distinct texts need no looking up, and a table in memory has no others."""

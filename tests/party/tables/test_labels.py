@@ -53,6 +53,12 @@ def test_distinct_values_match_a_dict():
     assert values.gather(codes).to_list() == cells
 
 
+def test_later_blocks_may_bring_new_labels_and_gaps():
+    blocks = [["a", "b"] * 150, ["b", "a"] * 150, ["c", None, " a"] * 100, [f"d{n}" for n in range(300)], [None] * 300]
+    expected = [cell and cell.strip() for block in blocks for cell in block]
+    assert read([{"g": pl.Series(block, dtype=pl.String)} for block in blocks], labels="g").labels["g"] == expected
+
+
 def test_namibia_is_a_level_among_two_letter_codes(save, small_blocks):
     found = read(save("y,country\n" + "1,NA\n" * 300 + "1,ZA\n1,BW\n"), either="country")
     assert found.labels["country"] == ["NA"] * 300 + ["ZA", "BW"]
