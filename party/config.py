@@ -1,6 +1,5 @@
 """One organisation's settings, whether it runs a node, a relay or only launches rounds."""
 
-import ipaddress
 import os
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from party.policy import Policy
 from party.tables.options import TableOptions
 from party.toml_files import read_settings
 from ring_protocol.errors import IdentityError
-from ring_protocol.identity import Consortium, Identity, Member, check_address
+from ring_protocol.identity import Consortium, Identity, Member, check_address, is_loopback
 from vb_core.errors import InputError, PolicyError
 
 VERSION = 1
@@ -114,13 +113,12 @@ class NodeConfig(BaseModel):
                 f"{own.name} has no address in {self.consortium}, and there is no relay. "
                 'Have every member add address = "HOST:PORT" to that entry.'
             )
-        host, _, port = own.address.rpartition(":")
-        return own.address if _is_loopback(host) else f"[::]:{port}"
+        return own.address if is_loopback(own.address) else f"[::]:{own.address.rpartition(':')[2]}"
 
     def dataset(self, name: str) -> Dataset:
         if name not in self.datasets:
-            offered = ", ".join(self.datasets) or "none"
-            raise PolicyError(f"No dataset called {name[:80]!r} is offered. The datasets are: {offered}.")
+            cause, offered = f"No dataset called {name[:80]!r} is offered.", ", ".join(self.datasets) or "none"
+            raise PolicyError(f"{cause} The datasets are: {offered}.", f"{cause} Ask its owner for the name.")
         return self.datasets[name]
 
 
@@ -148,10 +146,3 @@ def own_entry(identity: Identity, consortium: Consortium) -> Member:
 
 def _anchored(source: str, folder: Path) -> str:
     return source if "://" in source else os.path.join(folder, os.path.expanduser(source))
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host.strip("[]")).is_loopback
-    except ValueError:
-        return host == "localhost"

@@ -97,7 +97,8 @@ class Permit:
                 self.policy.check_sums(self._sums + 1)
             if step.stage in self._cleared:
                 self._release(ledger, step.stage)
-            rows = self._own_counts.get(step.stage) if rows is None else rows
+            if self.proposal.stream is None or step.stage == "census":
+                rows = self._own_counts.get(step.stage)
             body = {"stage": step.stage, "purpose": step.purpose, "values": int(step.size), "rows": rows}
             ledger.append("sent", self._round, body)
         self._cleared.pop(step.stage, None)
@@ -122,7 +123,8 @@ class Permit:
             with self._ledger.reading() as ledger:
                 (opened,) = ledger.find("opened")
             sketch = sketch_rows(step.rows, opened.body["sketch_key"])
-        release = self._releases[stage] = Release(self._round, stage, tuple(sorted(self.proposal.roster)), sketch)
+        roster = tuple(sorted(self.proposal.roster))
+        release = self._releases[stage] = Release(self._round, stage, roster, sketch, self.proposal.stream_id)
         with self._ledger.writing() as ledger:
             found = self._concerns(release, self._earlier(ledger))
             if found:
@@ -169,12 +171,13 @@ class Permit:
         return [
             *said,
             "This is a stream: the sums are repeated on new rows without limit, and it may be relaunched. "
-            f"Your new rows are held back until there are {policy.min_batch}.",
-            "Every party sees each increment's total. Levels and knot intervals are not merged again within an "
-            "increment, so one that holds a single new row shows that row's values. A larger min_batch makes it rarer.",
+            f"Your new rows are held back until there are {policy.least_batch}.",
+            "Every party sees each increment's total, which covers far fewer rows than a fit does. A row waits "
+            f"until its levels and knot intervals have {policy.min_cell} pooled rows in the increment. The counts "
+            "of waiting rows by level are seen however small, but not those rows' responses.",
             "With a time column, every party also learns how many rows, and how many parties, each increment's "
             "stretch of time has.",
-            "Another stream or fit over the same rows could be subtracted from this one. Approve only one of them.",
+            "Another stream or fit over the same rows could be subtracted from this one, and will wait for you.",
         ]
 
     def _unanswered(self, ledger: Transaction) -> str | None:

@@ -16,18 +16,27 @@ class Release:
     stage: str
     roster: tuple[str, ...]
     sketch: Sketch
+    stream: str | None = None
+    """If the rows are the warm-up of a stream, which one. Its later rows are not sketched."""
 
     @classmethod
     def of(cls, entry: Entry) -> "Release":
         body = entry.body
-        return cls(entry.subject, body["stage"], tuple(body["roster"]), decode_sketch(body["sketch"]))
+        return cls(
+            entry.subject, body["stage"], tuple(body["roster"]), decode_sketch(body["sketch"]), body.get("stream")
+        )
 
     @property
     def body(self) -> dict[str, Any]:
-        return {"stage": self.stage, "roster": list(self.roster), "sketch": encode_sketch(self.sketch)}
+        return {
+            "stage": self.stage,
+            "roster": list(self.roster),
+            "sketch": encode_sketch(self.sketch),
+            "stream": self.stream,
+        }
 
     def repeats(self, other: "Release", columns: Iterable[str]) -> bool:
-        return (self.stage, self.roster) == (other.stage, other.roster) and all(
+        return (self.stage, self.roster, self.stream) == (other.stage, other.roster, other.stream) and all(
             name in self.sketch and name in other.sketch and not rows_apart(self.sketch[name], other.sketch[name])
             for name in columns
         )
@@ -48,6 +57,11 @@ def concerns(new: Release, census: Release | None, earlier: Sequence[Release], m
 
 
 def _concern(new: Release, old: Release, shared: Sequence[str], min_difference: int) -> str | None:
+    if old.stream not in (None, new.stream):
+        return (
+            f"Round {old.round_id[:8]} began a stream that reads {', '.join(shared)}. "
+            "Subtracting its increments from this round's totals could show the few rows that it has held back."
+        )
     apart = {name: rows_apart(new.sketch[name], old.sketch[name]) for name in shared}
     if max(apart.values()) >= min_difference:
         # A column was rewritten, or the rows are new. New rows can leave the counts of a column with few

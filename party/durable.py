@@ -1,26 +1,30 @@
 """Writing a file so that a crash leaves the old one or the new one, never a part."""
 
 import os
-import tempfile
+import secrets
+from functools import partial
 from pathlib import Path
 
 from vb_core.errors import InputError
 
 
 def write_whole(path: Path, data: bytes, *, public: bool = False) -> None:
-    """The file is readable by its owner alone from its first byte, unless it is `public`."""
+    """Its owner's alone from its first byte, unless `public`: then the umask and any file that it replaces decide."""
     try:
-        handle, draft = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+        if path.exists() and not path.is_file():
+            path.write_bytes(data)  # A device or a pipe must be written to, not replaced.
+            return
+        target = Path(os.path.realpath(path))
+        mode = 0o600 if not public else target.stat().st_mode & 0o666 if target.exists() else 0o666
+        draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(6)}")
         try:
-            with os.fdopen(handle, "wb") as file:
+            with open(draft, "xb", opener=partial(os.open, mode=mode)) as file:
                 file.write(data)
                 file.flush()
-                os.fsync(handle)
-            if public:
-                os.chmod(draft, 0o644)
-            os.replace(draft, path)
+                os.fsync(file.fileno())
+            os.replace(draft, target)
         finally:
-            Path(draft).unlink(missing_ok=True)
+            draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(
             f"{path} cannot be written: {error.strerror}.", public="A file could not be written."

@@ -79,7 +79,7 @@ def stored_source(source: str, folder: Path) -> str:
     return source if folder.resolve() == Path.cwd().resolve() else str(path.absolute())
 
 
-def assemble(cards: Sequence[Path], config: NodeConfig, combiner: str | None = None) -> tuple[Consortium, list[str]]:
+def assemble(cards: Sequence[Path], config: NodeConfig) -> tuple[Consortium, list[str]]:
     """Write the consortium file. Gives it, and how it differs from the one that it replaces."""
     consortium = join_cards(_NAME, [read_card(path) for path in cards])
     if config.identity.exists():
@@ -88,13 +88,17 @@ def assemble(cards: Sequence[Path], config: NodeConfig, combiner: str | None = N
             raise InputError(
                 f"No card here belongs to the key {config.identity}. Include your current {own.name}.card."
             )
-    if combiner is None:
+    if combiner_of(consortium) is None:
         _check_for_rounds(consortium)
-    elif not any(member.name == combiner and member.address for member in consortium.members):
-        raise InputError(f"No card here gives {combiner} an address. The combiner runs `sumfit init` with --address.")
     changes = _changes(config.consortium, consortium)
     write_consortium(config.consortium, consortium)
     return consortium, changes
+
+
+def combiner_of(consortium: Consortium) -> str | None:
+    """With no relay and only one address, all that the members can do is push summaries to that one."""
+    reachable = [member.name for member in consortium.members if member.address]
+    return reachable[0] if len(reachable) == 1 < len(consortium.members) and not consortium.relay else None
 
 
 def _check_for_rounds(consortium: Consortium) -> None:
@@ -107,8 +111,7 @@ def _check_for_rounds(consortium: Consortium) -> None:
     if not consortium.relay and len(consortium.members) - len(silent) < MIN_PARTIES:
         raise InputError(
             f"Without a relay every party needs an address, and there is none for {', '.join(silent)}. "
-            'Add a relay\'s card, or the line address = "HOST:PORT" to each of those cards. '
-            "For a combiner and its hosts, give --combiner NAME."
+            'Add a relay\'s card, or the line address = "HOST:PORT" to each of those cards.'
         )
 
 

@@ -63,6 +63,11 @@ class Policy(BaseModel):
     max_values: int = Field(default=20_000_000, ge=1, description="The most values in one sum.")
     min_batch: int = Field(default=10, ge=1, description="In a stream, the fewest new own rows in an update.")
 
+    @property
+    def least_batch(self) -> int:
+        """A stream's increment is a sum too, so `min_rows` holds for it."""
+        return max(self.min_batch, self.min_rows)
+
     def check_proposal(self, proposal: Proposal) -> None:
         if self.launchers is not None and proposal.launcher not in self.launchers:
             raise _refusal("launchers", f"{proposal.launcher} may not launch rounds here")

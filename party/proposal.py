@@ -32,6 +32,11 @@ class Proposal:
             "stream": self.stream,
         }
 
+    @property
+    def stream_id(self) -> str | None:
+        """The same whoever launches the stream, since it then goes on where it was."""
+        return None if self.stream is None else request_id(self.question | {"launcher": None})
+
 
 def request_id(subject: dict[str, Any]) -> str:
     """The full hash, so that no second question can be made to share an approval. People type a prefix."""

@@ -31,6 +31,6 @@ def verified(kind: type[M], signed: Signed, signer: Member) -> M:
     return decode(kind, signed.body)
 
 
-def printable(text: str) -> str:
+def one_line(text: str) -> str:
     """Another member's words, made safe for a terminal and a log: one line, no control characters."""
     return "".join(character if character.isprintable() else " " for character in text[:MAX_TEXT])

@@ -3,7 +3,7 @@
 The party's key is new each time, so a recording of an earlier round cannot be played to it again.
 """
 
-from ring_protocol.decoding import printable, sign, verified
+from ring_protocol.decoding import one_line, sign, verified
 from ring_protocol.envelopes import Channel, coordinator_endpoint, owner_of
 from ring_protocol.errors import IdentityError, PeerError
 from ring_protocol.identity import Consortium, Identity, digest
@@ -49,7 +49,7 @@ class Inviter:
         if reply.invitation != digest(invitation):
             raise PeerError(f"the reply from {self._party.name} answers another invitation")
         if reply.HasField("refusal"):
-            raise PeerError(printable(reply.refusal))
+            raise PeerError(one_line(reply.refusal))
         secret = self._key.agree(reply.public_key, digest(invitation, envelope.reply.body))
         return Channel(secret, self.envelope.round, self.envelope.sender, self._party.name)
 

@@ -1,6 +1,7 @@
 """Who is who: each organisation has its own P-256 key, and the consortium pins the certificates."""
 
 import hashlib
+import ipaddress
 import re
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
@@ -45,6 +46,14 @@ def check_address(address: str) -> str:
     if not match or int(match[2]) > 65535:
         raise IdentityError(f"{address[:80]!r} is not an address. Write HOST:PORT, as in node.example.org:7400.")
     return address
+
+
+def is_loopback(address: str) -> bool:
+    host = address.rpartition(":")[0].strip("[]")
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
 
 
 def _readable(hashed: bytes) -> str:

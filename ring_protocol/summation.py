@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ring_protocol import fixed_point
-from ring_protocol.decoding import printable
+from ring_protocol.decoding import one_line
 from ring_protocol.errors import PeerError, ProtocolError, RangeError
 from ring_protocol.fixed_point import FLOAT, WORD, Residues
 from ring_protocol.identity import digest
@@ -164,4 +164,4 @@ class _Sum:
 
 def _describe(header: Header) -> str:
     kind = "numbers" if header.fixed_point else "counts"
-    return f"sum {header.step + 1} ({printable(header.purpose)}, {header.size:,} {kind})"
+    return f"sum {header.step + 1} ({one_line(header.purpose)}, {header.size:,} {kind})"

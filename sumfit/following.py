@@ -9,11 +9,12 @@ from pathlib import Path
 
 from party.streaming.bulletin import Bulletin
 from party.streaming.checkpoint import Checkpoint
+from party.streaming.clock import today
+from party.streaming.growing import Source
 from party.streaming.pipe import Pipe, follow
 from party.streaming.plan import Plan
-from party.streaming.reading import Source, open_blocks, today
 from party.streaming.warm_up import gather
-from party.tables import open_rows
+from party.tables import open_later, open_rows
 from party.tables.options import TableOptions
 from vb_core.analysis import fix_model
 from vb_core.errors import InputError
@@ -107,7 +108,7 @@ class Following:
         return taken
 
     def _add(self, blocks: Sequence[Source]) -> None:
-        with open_blocks(blocks, self._tracker.intake, self._feed.options) as rows:
+        with open_later(list(blocks), self._tracker.model, self._feed.options, self._tracker.intake.needs) as rows:
             self._tracker.feed(rows, today())
 
     def _update(self) -> None:

@@ -2,13 +2,14 @@
 
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING
 
 from party.node.aborts import abort_error, abort_message, explained, label
 from party.node.exchange import Exchange, GoneError, silence
 from party.node.post import Seat
 from party.node.transports import open_post
-from ring_protocol.decoding import printable
+from ring_protocol.decoding import one_line
 from ring_protocol.envelopes import coordinator_endpoint
 from ring_protocol.errors import PeerError, ProtocolError
 from ring_protocol.handshake import Inviter
@@ -18,10 +19,26 @@ from ring_protocol.transport.link import Ending
 from ring_protocol.wire.round_pb2 import Close, Message, Proposal, Start
 from vb_core.errors import InputError, PolicyError, SumfitError
 
+if TYPE_CHECKING:
+    from party.config import NodeConfig
+
 REDIAL_SECONDS = 5.0
 """How long an absent party is tried again: it may be starting, or finding a restarted relay."""
 _GATHER_SECONDS = 2.0
 """Even with no wait for approval, long enough to learn of all who are pending."""
+
+
+def take_seat(settings: "NodeConfig", parties: Sequence[str] | None) -> tuple[Seat, list[str]]:
+    """A launcher's seat, and the roster: `parties`, or by default all who can have data.
+
+    The default follows from the files alone. Taking whoever is up would let an outage change the roster unnoticed.
+    """
+    seat = Seat(*settings.credentials(), proxy=settings.proxy, timeout=settings.timeout)
+    own, consortium = seat.identity.name, seat.consortium
+    if own not in consortium.names:
+        raise InputError(f"{own} is the relay, which cannot launch a round. Use a member's --config.")
+    reachable = [member.name for member in consortium.members if consortium.relay or member.address]
+    return seat, sorted(set(parties or [name for name in reachable if settings.datasets or name != own]))
 
 
 class Launch:
@@ -119,9 +136,9 @@ class Launch:
                 self.stopped_by = name
                 raise abort_error(message.abort, f"by {name}: ")
             if sent == "pending":
-                self._note_pending(name, printable(message.pending.request))
+                self._note_pending(name, one_line(message.pending.request))
             elif sent == "progress":
-                self._progress(f"Summing {printable(message.progress)}")
+                self._progress(f"Summing {one_line(message.progress)}")
             elif sent == "update" and reporting and self._updated:
                 self._updated(bytes(self._result))
                 self._result.clear()

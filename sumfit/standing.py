@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from party.node.post import Seat
 from party.streaming.bulletin import Bulletin, decode_update
 from party.streaming.plan import Plan
-from ring_protocol.decoding import printable
+from ring_protocol.decoding import one_line
 from ring_protocol.limits import MAX_WAIT_SECONDS
 from ring_protocol.wire.round_pb2 import Proposal
 from sumfit.launch import Launch
@@ -73,6 +73,6 @@ class Standing:
             status, fit = decode_update(update)
             running, self._pause, self._latest = True, _FIRST_PAUSE, fit or self._latest
             self._bulletin.post(status, fit)
-            say(printable(status.line))
+            say(one_line(status.line))
 
         return Launch(self._seat, self._proposal, progress, notify, updated).run()

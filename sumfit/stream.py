@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from party.streaming.reading import today
-from sumfit.data import Settings, open_later
+from party.streaming.clock import today
+from party.tables import open_later
+from party.tables.settings import Read
 from sumfit.model import Model
 from sumfit.result import Fit
 from vb_core.errors import InputError
@@ -35,7 +36,7 @@ class Stream:
             raise InputError("A Stream needs a Model. Make one with sumfit.Model.from_data(formula, first_rows).")
         self._tracker = Tracker(model._core, Forgetting.of(window, half_life, learning_rate, time))
 
-    def update(self, batch: Any, *, read: Settings = None) -> Fit | None:
+    def update(self, batch: Any, *, read: Read = None) -> Fit | None:
         """Add a table of rows and do one sweep.
 
         The fit is instead iterated to convergence at first, whenever its rows have doubled or been replaced since,

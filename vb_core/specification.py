@@ -139,7 +139,3 @@ class Specification:
             place = ".".join(map(str, first["loc"]))[:200]
             unknown = first["type"] == "unexpected_keyword_argument"
             raise InputError(f"Model setting {place!r}: {'no such setting' if unknown else first['msg']}.") from None
-
-
-def specify(formula: str, family: str = "gaussian") -> Specification:
-    return Specification(formula, family)

@@ -1,6 +1,6 @@
 """Errors as they cross between members: only a cause and the public wording."""
 
-from ring_protocol.decoding import printable
+from ring_protocol.decoding import one_line
 from ring_protocol.errors import ProtocolError, RangeError
 from ring_protocol.wire.round_pb2 import Abort, Message
 from vb_core.errors import InputError, PolicyError, RoundError, SumfitError
@@ -32,8 +32,8 @@ def explained(error: BaseException) -> SumfitError:
 
 def abort_message(error: SumfitError) -> Message:
     cause = next((cause for cause, kind in _CAUSES.items() if isinstance(error, kind)), Abort.CAUSE_FAULT)
-    return Message(abort=Abort(cause=cause, reason=printable(error.public)))
+    return Message(abort=Abort(cause=cause, reason=one_line(error.public)))
 
 
 def abort_error(abort: Abort, prefix: str = "") -> SumfitError:
-    return _CAUSES.get(abort.cause, RoundError)(prefix + printable(abort.reason))
+    return _CAUSES.get(abort.cause, RoundError)(prefix + one_line(abort.reason))

@@ -11,7 +11,7 @@ from party.node.job import OpenJob
 from party.node.post import FLUSH_SECONDS, Seat
 from party.node.round import Round
 from party.node.transports import open_post
-from ring_protocol.decoding import printable
+from ring_protocol.decoding import one_line
 from ring_protocol.errors import PeerError
 from ring_protocol.handshake import Invitee
 from ring_protocol.wire.link_pb2 import Envelope
@@ -95,7 +95,7 @@ class Node:
             joined.run(self._room)
             log.info("Round %s is done.", label(joined.id))
         except SumfitError as error:
-            log.warning("Round %s stopped: %s", label(joined.id), printable(str(error)))
+            log.warning("Round %s stopped: %s", label(joined.id), one_line(str(error)))
             self._stopped(error)
         except Exception as error:
             log.exception("Round %s ended, but keeping its result failed.", label(joined.id))

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable
 
 from party.node.post import Post, Seat, flush
-from ring_protocol.decoding import printable
+from ring_protocol.decoding import one_line
 from ring_protocol.envelopes import owner_of
 from ring_protocol.handshake import version_mismatch
 from ring_protocol.limits import VERSION
@@ -20,7 +20,7 @@ FIRST_PAUSE, LONGEST_PAUSE = 0.2, 3.0
 
 
 def absence(presence: Presence) -> Ending:
-    name = printable(owner_of(presence.endpoint)[:63])
+    name = one_line(owner_of(presence.endpoint)[:63])
     if presence.HasField("greeting") and presence.greeting.version != VERSION:
         return Ending(version_mismatch(name, presence.greeting.version, "the relay", VERSION))
     return Ending(f"{name} is not connected to the relay. Check that it is running")

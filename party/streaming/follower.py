@@ -7,8 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import astuple
 from pathlib import Path
 
-from party.streaming.growing import Mark, is_read_whole, new_blocks
-from party.streaming.reading import Source
+from party.streaming.growing import Mark, Source, is_read_whole, new_blocks
 from party.tables.options import TableOptions
 from party.tables.parts import unreadable
 from party.tables.sources import is_table_file

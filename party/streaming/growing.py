@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
-from party.streaming.reading import Source
 from party.tables.lines import header_size, lines_source, whole_rows
 from party.tables.options import TableOptions
-from party.tables.parts import unreadable
+from party.tables.parts import Part, unreadable
 from vb_core.rows import Needs
 
+Source = Part | str
+"""A block of rows, or the path of a file that is read whole."""
 BLOCK_BYTES = 4 << 20
 _SAMPLE_BYTES = 2048
 _WHOLE = {".parquet", ".pq", ".xlsx", ".xlsm", ".xls", ".ods", ".gz", ".bz2", ".xz", ".zip"}

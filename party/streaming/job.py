@@ -6,14 +6,15 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from party.consent import Permit
+from party.node.aborts import explained
 from party.node.job import Request
 from party.streaming.bulletin import Bulletin, Status, encode_update
 from party.streaming.checkpoint import Checkpoint
+from party.streaming.clock import today
 from party.streaming.follower import Follower
 from party.streaming.plan import Plan
-from party.streaming.reading import open_blocks, today
 from party.streaming.warm_up import gather
-from party.tables import open_rows
+from party.tables import open_later, open_rows
 from party.tables.options import TableOptions
 from vb_core.errors import SumfitError
 from vb_core.fit import Fit
@@ -22,9 +23,9 @@ from vb_core.steps import Agreement, Disclosure, OwnRows, Procedure, Sum
 from vb_core.storage import encode_fit
 from vb_core.streams import State
 from vb_core.streams.holding import Holding
-from vb_core.streams.intake import Intake, with_time
-from vb_core.streams.piece import Stamped, by_stamp
-from vb_core.streams.secure import INCREMENT, READY, Charter, follow_securely
+from vb_core.streams.intake import Intake, Taken, with_time
+from vb_core.streams.secure import INCREMENT, Charter, follow_securely
+from vb_core.streams.sifting import READY, RECOUNT
 
 log = logging.getLogger("sumfit.node")
 
@@ -53,7 +54,7 @@ class StreamJob:
             proposal.roster,
             plan.once,
             request.party,
-            policy.min_batch,
+            policy.least_batch,
             policy.min_parties,
         )
         saved = checkpoint.load() or {}
@@ -79,8 +80,8 @@ class StreamJob:
         self._await_approval()
 
     def record(self, step: Sum) -> None:
-        if step.purpose == READY:
-            # Asked several times a second, and it holds no value of any row. An approval can still be withdrawn.
+        if step.purpose in (READY, RECOUNT):
+            # Asked several times a second, and of no row that the ledger lacks. An approval can still be withdrawn.
             self._permit.pending()
             return
         if step.stage == "census" and self._warm_up is None:
@@ -106,7 +107,8 @@ class StreamJob:
     def warm_up(self) -> Iterator[Rows]:
         self._follower = Follower(self._sources, self._needs, self._options)
         if self._warm_up is None:
-            blocks = gather(self._follower, self._plan.warm_up, self._plan.once, self._wait)
+            wanted = max(self._plan.warm_up, self._charter.min_batch)
+            blocks = gather(self._follower, wanted, self._plan.once, self._wait)
         else:
             blocks = list(self._follower.blocks(until=self._warm_up))
         with open_rows(blocks, self._needs, self._options) as rows:
@@ -114,15 +116,17 @@ class StreamJob:
                 log.info("Note: %s", note)
             yield rows
 
-    def arrivals(self, intake: Intake) -> list[Stamped]:
-        pieces: list[Stamped] = []
+    def arrivals(self, intake: Intake, room: int) -> list[Taken]:
+        found = []
         while True:
             for block in self._follower.blocks():
-                with open_blocks([block], intake, self._options) as rows:
-                    pieces = by_stamp(pieces + intake.pieces(rows, today()))
+                with open_later([block], intake.model, self._options, intake.needs) as rows:
+                    found.append(intake.table(rows, today()))
                 self._request.pause(0)
+                if (room := room - len(found[-1][0])) <= 0:
+                    return found
             if not (self._plan.once and self._follower.settling):
-                return pieces
+                return found
             self.rest()
 
     def save(self, holding: Holding) -> None:
@@ -163,7 +167,8 @@ def open_stream_job(
         try:
             yield job
         except BaseException as error:
-            ending = f"Stopped: {error}"
+            # The live page shows this to anyone who can reach it, so it must quote no cell or path.
+            ending = f"Stopped: {explained(error).public}"
             raise
         finally:
             with suppress(SumfitError):  # A full disk must not hide why the stream stopped.

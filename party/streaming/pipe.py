@@ -6,8 +6,7 @@ import threading
 from collections.abc import Iterator, Sequence
 
 from party.streaming.follower import Follower
-from party.streaming.growing import BLOCK_BYTES, leading_rows
-from party.streaming.reading import Source
+from party.streaming.growing import BLOCK_BYTES, Source, leading_rows
 from party.tables.lines import header_size, lines_source
 from party.tables.options import TableOptions
 from party.tables.parts import unreadable

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from party.streaming.follower import Follower
+from party.streaming.growing import Source
 from party.streaming.pipe import Pipe
-from party.streaming.reading import Source
 from party.tables.parts import unreadable
 
 _MOST_BLOCKS = 32

@@ -1,13 +1,12 @@
 """The calling end of a link. It trusts exactly one certificate: that of the member it calls."""
 
-import ipaddress
 import threading
 
 import grpc
 
-from ring_protocol.decoding import printable
+from ring_protocol.decoding import one_line
 from ring_protocol.handshake import version_mismatch
-from ring_protocol.identity import TLS_NAME, Identity, Member
+from ring_protocol.identity import TLS_NAME, Identity, Member, is_loopback
 from ring_protocol.limits import MAX_FRAME_BYTES
 from ring_protocol.transport.link import GREETING_SECONDS, OPTIONS, Ending, Handler, Link
 from ring_protocol.wire.link_pb2 import Frame, Greeting
@@ -19,7 +18,8 @@ def open_channel(
 ) -> grpc.Channel:
     assert member.address
     options: list[tuple[str, int | str]] = [
-        *(dict(OPTIONS) | {"grpc.max_receive_message_length": max_bytes}).items(),
+        *OPTIONS,
+        ("grpc.max_receive_message_length", max_bytes),
         ("grpc.ssl_target_name_override", TLS_NAME),
         ("grpc.enable_retries", 0),
         # A shared pool would remember a refused connection, and fail the next attempt untried.
@@ -27,7 +27,7 @@ def open_channel(
     ]
     if proxy:
         options.append(("grpc.http_proxy", proxy))
-    elif _is_loopback(member.address):
+    elif is_loopback(member.address):
         options.append(("grpc.enable_http_proxy", 0))
     credentials = grpc.ssl_channel_credentials(member.certificate, identity.key_pem, identity.certificate)
     return grpc.secure_channel(f"dns:///{member.address}", credentials, options)
@@ -87,7 +87,7 @@ class DialledLink(Link):
     def _explain(self, error: grpc.RpcError, seconds: float) -> Ending:
         """gRPC tells connection faults apart only in its text, so the last case must suit any of them."""
         place = f"{self.member.name} at {self.member.address}"
-        code, details = error.code(), printable(error.details() or "")
+        code, details = error.code(), one_line(error.details() or "")
         if code == grpc.StatusCode.PERMISSION_DENIED:
             return Ending(f"{place} refused the connection: {details}", retry=False)
         if code == grpc.StatusCode.RESOURCE_EXHAUSTED:
@@ -107,11 +107,3 @@ class DialledLink(Link):
             f"{place} could not be reached, or does not know the certificate of {self._name}. "
             f"Check the address, and that both hold the same consortium file (gRPC: {details[-200:]})"
         )
-
-
-def _is_loopback(address: str) -> bool:
-    host = address.rpartition(":")[0].strip("[]")
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"

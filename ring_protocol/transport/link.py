@@ -6,17 +6,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
-from ring_protocol.limits import MAX_FRAME_BYTES
 from ring_protocol.wire.link_pb2 import Frame, Greeting
 
 GREETING_SECONDS = 20.0
 
 OPTIONS = (
-    ("grpc.max_receive_message_length", MAX_FRAME_BYTES),
     # Pings keep a firewall from forgetting an idle connection, and find one that it has cut.
     ("grpc.keepalive_time_ms", 20_000),
     ("grpc.keepalive_timeout_ms", 20_000),
-    ("grpc.http2.ping_timeout_ms", 30_000),
+    ("grpc.http2.ping_timeout_ms", 30_000),  # This, and not the line above, bounds the wait in recent releases.
     ("grpc.keepalive_permit_without_calls", 1),
     ("grpc.http2.max_pings_without_data", 0),
 )

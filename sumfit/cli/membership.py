@@ -71,9 +71,6 @@ def consortium(
         list[Path] | None,
         typer.Argument(metavar="[CARD]...", help="Everyone's cards, yours too. With none, show the present file."),
     ] = None,
-    combiner: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The others are this member's hosts, and need no address.")
-    ] = None,
     config: Config = None,
 ) -> None:
     """Join the members' cards into one file.
@@ -81,12 +78,12 @@ def consortium(
     It prints the file's fingerprint, to compare by phone.
     """
     from party.config import NodeConfig, config_path
-    from party.enrolment import assemble
+    from party.enrolment import assemble, combiner_of
     from party.membership import read_consortium
 
     # Anyone may assemble the file for the others, with no identity of their own.
     settings = NodeConfig.load(config) if config or config_path(None).exists() else NodeConfig()
-    joined, changes = assemble(cards, settings, combiner) if cards else (read_consortium(settings.consortium), [])
+    joined, changes = assemble(cards, settings) if cards else (read_consortium(settings.consortium), [])
     width = max(len(member.name) for member in joined.members)
     for member in joined.members:
         way = (
@@ -96,6 +93,12 @@ def consortium(
     if joined.relay:
         print(f"{joined.relay.name:<{width}}  the relay, at {joined.relay.address}")
     print(f"Fingerprint: {joined.fingerprint}")
+    if centre := combiner_of(joined):
+        print(
+            f"Only {centre} has an address, so it can be a combiner for the others, but no secure round can run. "
+            "That needs a relay's card, or three members with addresses.",
+            file=sys.stderr,
+        )
     if cards:
         restart = ["Restart any node or relay that runs from this folder."] if changes else []
         compare = "Read the fingerprint to each other by phone, and go on only if it is the same for all."

@@ -1,8 +1,6 @@
 """`sumfit node` and `sumfit relay`: the servers, which run until they are signalled to stop."""
 
 import logging
-import signal
-import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -10,6 +8,7 @@ from typing import Any
 import typer
 
 from sumfit.cli.config_flag import Config
+from sumfit.signals import stop_on_signal, wait_for
 from vb_core.errors import InputError
 
 commands = typer.Typer()
@@ -79,19 +78,11 @@ def relay(config: Config = None) -> None:
 
 
 def serve_until_signalled(start: Callable[[], Callable[[], None]]) -> None:
-    """`start` starts a server and returns what stops it. A second signal ends the process at once."""
+    """`start` starts a server and returns what stops it."""
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
     log.setLevel(logging.INFO)
-    signalled: list[int] = []
-
-    def note(number: int, frame: object) -> None:
-        signalled.append(number)
-        signal.signal(number, signal.SIG_DFL)
-
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, note)
+    stopping = stop_on_signal()
     stop = start()
-    while not signalled:
-        time.sleep(0.1)
+    wait_for(stopping)
     stop()
     log.info("Stopped.")

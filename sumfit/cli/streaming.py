@@ -1,14 +1,17 @@
 """`sumfit stream`, `sumfit combiner` and `sumfit live`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sumfit.cli.config_flag import Config
-from sumfit.cli.output import AsJson, ModelArgument, Out, deliver, progress, show_notes
+from sumfit.cli.output import AsJson, FamilyFlag, ModelArgument, Out, Weights, deliver, progress, show_notes
 from sumfit.cli.table_flags import Read, table_options
 from vb_core.errors import InputError
+
+if TYPE_CHECKING:
+    from vb_core.specification import Specification
 
 commands = typer.Typer()
 
@@ -49,6 +52,8 @@ def stream(
         list[str] | None, typer.Option(metavar="NAME", help="A member who takes part; repeat it. By default, all.")
     ] = None,
     dataset: Annotated[str | None, typer.Option(metavar="NAME", help="Which of the parties' tables.")] = None,
+    family: FamilyFlag = None,
+    weights: Weights = None,
     config: Config = None,
     read: Read = None,
     live: Live = None,
@@ -62,22 +67,25 @@ def stream(
     from party.streaming.plan import Plan
     from sumfit import running
     from sumfit.following import Feed
+    from sumfit.live.display import Display
     from sumfit.result import Fit
     from vb_core.streams.forgetting import Forgetting
 
-    specification, feed = running.stream_model(model), Feed(data or [], table_options(read))
+    specification, feed = _streamable(model, family, weights), Feed(data or [], table_options(read))
     if to is not None:
         host = "A host, whose combiner sets up the stream and shows the fit,"
         _refuse(host, window=window, half_life=half_life, learning_rate=learning_rate, time=time, warm_up=warm_up)
         _refuse(host, converge=converge, state=state, party=party, dataset=dataset, live=live, json=as_json, out=out)
         if not data:
             raise InputError("A host needs DATA to follow: a file, a folder, or - for standard input.")
+        from sumfit.combiner.running import run_host
+
         with progress() as show:
-            notes = running.run_host(specification, feed, config, to, once, show)
+            notes = run_host(specification, feed, config, to, once, show)
         return show_notes(notes)
     plan = Plan(Forgetting.of(window, half_life, learning_rate, time), warm_up or _WARM_UP_ROWS, once)
     with progress() as show:
-        display = running.Display(show, live, out)
+        display = Display(show, live, out)
         if data:
             _refuse("A stream of your own DATA", party=party, dataset=dataset, config=config)
             fit = running.run_local(specification, plan, feed, state, converge, display)
@@ -100,6 +108,8 @@ def combiner(
     converge: Converge = False,
     once: Annotated[bool, typer.Option("--once", help="Stop when every host has sent all its rows.")] = False,
     beside: Annotated[str | None, typer.Option(metavar="HOST", help="Also fit this host's rows alone.")] = None,
+    family: FamilyFlag = None,
+    weights: Weights = None,
     config: Config = None,
     read: Read = None,
     live: Live = None,
@@ -107,15 +117,17 @@ def combiner(
     out: Out = None,
 ) -> None:
     """Add up the summaries that hosts push. It sees each one."""
-    from sumfit import running
+    from sumfit.combiner.running import run_combiner
     from sumfit.following import Feed
+    from sumfit.live.display import Display
     from sumfit.result import Fit
     from vb_core.streams.forgetting import Forgetting
 
-    specification, forgetting = running.stream_model(model), Forgetting.of(window, half_life, learning_rate, time)
+    specification = _streamable(model, family, weights)
+    forgetting = Forgetting.of(window, half_life, learning_rate, time)
     with progress() as show:
-        display, feed = running.Display(show, live, out), Feed(sample, table_options(read))
-        fit = running.run_combiner(specification, forgetting, feed, config, beside, once, converge, display)
+        display, feed = Display(show, live, out), Feed(sample, table_options(read))
+        fit = run_combiner(specification, forgetting, feed, config, beside, once, converge, display)
     deliver(Fit(fit), as_json, out)
 
 
@@ -125,9 +137,18 @@ def live_command(
     address: Annotated[str, typer.Argument(metavar="[[HOST:]PORT]", help="By default, a free port on loopback.")] = "0",
 ) -> None:
     """Serve the live page of a stream that runs on this machine."""
-    from sumfit import running
+    from sumfit.live.display import show_folder
 
-    running.run_page(folder, address)
+    show_folder(folder, address)
+
+
+def _streamable(model: str, family: str | None, weights: str | None) -> "Specification":
+    from sumfit.model import require_one_summary
+    from sumfit.model_file import read_model
+
+    specification = read_model(model, family, weights)
+    require_one_summary(specification, "streams")
+    return specification
 
 
 def _refuse(what: str, **flags: object) -> None:

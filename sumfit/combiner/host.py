@@ -9,8 +9,9 @@ from contextlib import closing
 from pathlib import Path
 
 from party.streaming.checkpoint import Checkpoint
+from party.streaming.clock import today
 from party.streaming.pipe import Pipe, follow
-from party.streaming.reading import open_blocks, today
+from party.tables import open_later
 from ring_protocol.wire.combiner_pb2 import Parcel
 from sumfit.combiner.parcels import BEAT_SECONDS, TOKEN_BYTES, encode_parts, leading
 from sumfit.combiner.uplink import Uplink
@@ -73,7 +74,7 @@ class Host:
     def _read(self) -> bool:
         due = time.monotonic() + _GATHER_SECONDS
         for block in self._follower.blocks():
-            with open_blocks([block], self.intake, self._feed.options) as rows:
+            with open_later([block], self.intake.model, self._feed.options, self.intake.needs) as rows:
                 self._outbox = by_stamp(self._outbox + self.intake.pieces(rows, today()))
             if time.monotonic() > due and self._outbox:
                 break

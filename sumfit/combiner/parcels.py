@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from party.streaming.reading import today
+from party.streaming.clock import today
 from ring_protocol.wire.combiner_pb2 import Parcel, Part
 from vb_core.streams.forgetting import DAY, Forgetting
 from vb_core.streams.piece import Piece, Stamped

@@ -7,7 +7,7 @@ from typing import Any
 
 import grpc
 
-from ring_protocol.decoding import printable
+from ring_protocol.decoding import one_line
 from ring_protocol.identity import Identity, Member
 from ring_protocol.transport.dialling import open_channel
 from ring_protocol.wire.combiner_pb2 import Hello, Parcel, Terms
@@ -54,7 +54,7 @@ class Uplink:
             try:
                 return self._answer(getattr(CombinerStub(self._channel), method).future(request, _DEADLINE_SECONDS))
             except grpc.RpcError as error:
-                code, details = error.code(), printable(error.details() or "")
+                code, details = error.code(), one_line(error.details() or "")
             if code in _REFUSALS:
                 raise RoundError(f"The combiner {self._place} refused: {details}.")
             if code == grpc.StatusCode.UNIMPLEMENTED:

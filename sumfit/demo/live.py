@@ -34,9 +34,10 @@ def replay(say: Callable[[str], None]) -> "Fit":
     with children(names, ["-m", "sumfit.loopback"]) as nodes, ExitStack() as stack:
         from party.streaming.bulletin import Bulletin, Status
         from party.streaming.plan import Plan
+        from sumfit.live.display import notify
         from sumfit.live.server import live_page
         from sumfit.result import Fit
-        from sumfit.running import interrupt_on_signal, notify
+        from sumfit.signals import interrupt_on_signal
         from sumfit.standing import Standing
         from vb_core.specification import Specification
         from vb_core.streams.forgetting import Forgetting

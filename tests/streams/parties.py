@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from party.streaming.reading import today
+from party.streaming.clock import today
 from party.tables import open_rows
 from tests.streams.rows import FORMULA
 from vb_core.specification import Specification
@@ -44,12 +44,12 @@ class Party:
         with open_rows(self.tables[0], self.needs) as rows:
             yield rows
 
-    def arrivals(self, intake):
+    def arrivals(self, intake, room):
         new, self.position = self.tables[self.position :], len(self.tables)
         if not new:
             return []
         with open_rows(pl.concat(new), intake.needs, allow_empty=True) as rows:
-            return intake.pieces(rows, today())
+            return [intake.table(rows, today())]
 
     def save(self, holding):
         self.before_saving()
@@ -70,15 +70,18 @@ class Increment:
 
 
 class Parties:
-    def __init__(self, first_tables, formula=FORMULA, min_batch=10, min_parties=3, **forgetting):
+    def __init__(self, first_tables, formula=FORMULA, min_batch=10, min_parties=3, min_cell=1, **forgetting):
         self.specification, self.forgetting = Specification(formula), Forgetting.of(**forgetting)
         needs = with_time(self.specification.needs, self.forgetting.time)
         self.parties = {f"p{at}": Party(rows, needs) for at, rows in enumerate(first_tables)}
-        self.min_batch, self.min_parties, self.min_cell = min_batch, min_parties, 5
+        self.min_batch, self.min_parties, self.min_cell = min_batch, min_parties, min_cell
         self.increments, self.other_totals = [], []
 
     def __getitem__(self, at):
         return self.parties[f"p{at}"]
+
+    def all_rows(self):
+        return pl.concat([rows for party in self.parties.values() for rows in party.tables])
 
     def give(self, *tables):
         for party, rows in zip(self.parties.values(), tables, strict=False):

@@ -147,7 +147,7 @@ class Shops(Cluster):
             (folder / name).mkdir()
             self.set_up(name, "init", name, *(("--address", free_address()) if name == "centre" else ()))
         for name in names:
-            self.set_up(name, "consortium", *map(str, folder.glob("*/*.card")), "--combiner", "centre")
+            self.set_up(name, "consortium", *map(str, folder.glob("*/*.card")))
         append(folder / "centre" / "sample.csv", table(99, 300))
 
     def set_up(self, name, *arguments):

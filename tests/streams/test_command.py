@@ -93,6 +93,8 @@ def test_once_goes_on_from_its_state_and_a_bad_cell_loses_nothing(invoke, tmp_pa
     ("arguments", "cause"),
     [
         (["y ~ x + private(1 | ward)", "rows.csv"], r"private\(...\) is not supported by streams"),
+        ([FORMULA, "rows.csv", "--family", "binomial"], "binomial family is not supported by streams"),
+        ([FORMULA, "rows.csv", "--weights", "size"], '"size"'),
         ([FORMULA, "nothing.csv"], "no such file"),
         ([FORMULA, "rows.csv", "--window", "30d", "--time", "day"], '"day"'),
         ([FORMULA, "rows.csv", "--party", "a"], "takes no --party"),

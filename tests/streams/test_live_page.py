@@ -15,8 +15,8 @@ import sumfit
 from party.streaming.bulletin import Bulletin, Status
 from sumfit.live.server import live_page
 from tests.end_to_end.cluster import ENVIRONMENT, SUMFIT, wait_until
-from tests.pictures.browser import PHONE, browser, visit  # noqa: F401
 from tests.streams.rows import FORMULA, table
+from tests.sumfit.browser import PHONE, browser, visit  # noqa: F401
 
 ODD = "<script>alert(1)</script>$x^{"
 PATIENCE = 90_000

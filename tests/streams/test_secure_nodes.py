@@ -66,7 +66,7 @@ def survives(folder, topology, victims, seed):
         # With no launcher the nodes rest, so the last rows reach all three at once and none is left held back.
         cluster.kill("hub")
         wait_until(lambda: not any(any(status_in(cluster.folder / n / "state")["members"].values()) for n in "abc"))
-        sources.grow(10)
+        sources.grow(100)
         ended = cluster.sumfit("hub", *LAUNCH[3:], "--once", "--json")
         assert ended.returncode == 0, ended.stderr
         assert json.loads(ended.stdout)["n"] == sources.count
@@ -94,7 +94,7 @@ def test_many_kills_at_random_moments_change_no_total(tmp_path, topology):
 @pytest.mark.timeout(600)
 def test_a_ring_is_approved_once_holds_rows_back_and_stops_when_approval_is_withdrawn(tmp_path):
     sources = Sources(tmp_path)
-    policy = {"approval": "manual", "columns": ["y", "x", "t", "ward", "when"]}
+    policy = {"approval": "manual", "columns": ["y", "x", "t", "ward", "when"], "min_batch": 5, "min_rows": 10}
     with Cluster(tmp_path, sources.paths, policy=policy) as cluster:
         unlisted = Plan(Forgetting.of(window="30d", time="birth"), 50).to_json()
         proposal = Proposal(roster="abc", model=Specification(FORMULA).to_json(), dataset="default", stream=unlisted)
@@ -105,7 +105,7 @@ def test_a_ring_is_approved_once_holds_rows_back_and_stops_when_approval_is_with
         waiting = wait_until(lambda: len(found := re.findall(r"approve (\w+)`", cluster.log("hub"))) == 3 and found)
         ledgers = {name: Ledger(tmp_path / name / "state") for name in "abc"}
         for ledger in ledgers.values():
-            assert "single new row" in " ".join(decide(ledger, waiting[0], True).describe())
+            assert "held back until there are 10" in " ".join(decide(ledger, waiting[0], True).describe())
         wait_until(lambda: seen_by(cluster, "c") == 300)
 
         sources.grow(200, "ab")
@@ -125,3 +125,14 @@ def test_a_ring_is_approved_once_holds_rows_back_and_stops_when_approval_is_with
 
         decide(ledgers["b"], waiting[0], False)
         assert launcher.wait(90) == 3 and "declined" in cluster.log("hub")
+
+        decide(ledgers["b"], waiting[0], True)
+        append(sources.paths["c"], table(0, 1).with_columns(x=pl.lit("Jane Roe")))
+        plan = Plan(Forgetting.of(window="300d", time="when"), 50, once=True)
+        proposal.stream = plan.to_json()
+        wait_until(lambda: all(" stopped: " in cluster.log(name).splitlines()[-1] for name in "abc"))
+        with pytest.raises(sumfit.InputError, match="stopped by c: ") as stopped:
+            Launch(cluster.seat(), proposal, updated=lambda update: None).run()
+        wait_until(lambda: "Jane Roe" in cluster.log("c"))
+        on_the_live_page = status_in(tmp_path / "c" / "state")["message"]
+        assert on_the_live_page.startswith("Stopped") and "Jane" not in on_the_live_page + str(stopped.value)

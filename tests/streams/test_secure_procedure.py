@@ -17,10 +17,6 @@ def started(count=4, days=(0, 1), **settings):
     return parties
 
 
-def all_rows(parties):
-    return pl.concat([rows for party in parties.parties.values() for rows in party.tables])
-
-
 def test_no_total_is_released_while_only_one_or_two_parties_have_enough_new_rows():
     parties = started()
     parties.other_totals.clear()
@@ -67,7 +63,7 @@ def test_a_backlog_is_released_day_by_day_and_the_window_holds_the_last_30():
     assert len(parties.run()) == 40
     parties.give(*(table(10 + at, 200, (40, 45)) for at in range(3)))
     assert len(parties.run()) == 5
-    inside = all_rows(parties).filter(pl.col("when") >= START + timedelta(days=15))
+    inside = parties.all_rows().filter(pl.col("when") >= START + timedelta(days=15))
     assert_total_is_of(parties[2].saved[1]["pooled"], inside)
 
 
@@ -96,7 +92,7 @@ def test_rows_too_old_for_the_window_are_left_out_and_counted():
 def test_a_group_that_the_census_never_saw_counts_although_it_left_rare_ones_out():
     firsts = [table(at, 80) for at in range(3)]
     firsts[0] = firsts[0].with_columns(firsts[0]["ward"].clone().scatter(0, "lone"))
-    parties = Parties(firsts)
+    parties = Parties(firsts, "y ~ x + (1 | ward)", min_cell=5)
     parties.run()
     assert parties[0].fit.count == 239
     parties.give(*(table(5 + at, 10).with_columns(ward=pl.lit("new")) for at in range(3)))
@@ -132,7 +128,7 @@ def test_crashes_lose_nothing_and_a_repeated_increment_is_the_same_at_every_part
     parties.run()
 
     for at in range(4):
-        assert_total_is_of(parties[at].saved[1]["pooled"], all_rows(parties))
+        assert_total_is_of(parties[at].saved[1]["pooled"], parties.all_rows())
         assert np.array_equal(total_of(parties[at].holding.pooled), total_of(parties[0].holding.pooled))
     first = {}
     for increment in parties.increments:

@@ -3,6 +3,7 @@
     rows -> `intake` -> sparse `piece`s -> a total that forgets (`window`, `discount`) -> one sweep (`tracker`)
 
 `secure` is the procedure by which several owners feed one tracker each with the same pooled increments.
+Each keeps its rows in a `holding` until the `sifting` lets them out.
 """
 
 from typing import Any

@@ -1,94 +1,149 @@
 """What one party of a secure stream holds: rows not yet released, its last contribution, and the fits."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from vb_core.streams import State
-from vb_core.streams.piece import Piece, Stamped, by_stamp, stamped_from_state, stamped_to_state
+from vb_core.streams.intake import STAMP, Intake, Table, Taken
+from vb_core.streams.piece import Piece
 from vb_core.streams.tracker import Tracker
 from vb_core.summary import Tally
+from vb_core.variables import Mask
+
+_MOST_VALUES = 20_000_000
+"""While a party holds this many, further rows wait in its source. No saved array is larger."""
 
 
 @dataclass
 class Holding:
-    """An increment is first sealed, which fixes this party's part in it for good, and is done once summed."""
+    """Rows go from `fresh` to `offered`, and from there to `outgoing` when an increment is sealed with them.
+
+    Sealing fixes this party's part in an increment for good. The increment is done once it has been summed.
+    """
 
     pooled: Tracker
     own: Tracker
-    held: list[Stamped]
-    """Held back, oldest first."""
+    fresh: list[Table] = field(default_factory=list)
+    """Rows of which nothing has been counted: a table for each tick of time, oldest first."""
+    offered: list[Table] = field(default_factory=list)
+    """Rows that have been counted by level, and held back."""
+    left_out: int = 0
+    """Unusable rows that the others have not yet been told of."""
+    waiting: int = 0
+    """The pooled rows that the last count held back."""
     warming: bool = True
     """While the rows of the census are being released. No newer row is taken in until they all have been."""
     sealed: int = 0
     done: int = 0
     needed: int = 0
     """Every party is known to have done this increment, so this party has let go of its part in it."""
-    outgoing: list[Stamped] = field(default_factory=list)
-    """This party's part in the last sealed increment."""
+    outgoing: list[Table] = field(default_factory=list)
+    contribution: Piece = field(default_factory=Piece.left_out)
+    """The summary of `outgoing`: this party's part in the last sealed increment."""
     stamp: int | None = None
     """That increment's time."""
     ends_warm_up: bool = False
 
-    def take_in(self, pieces: list[Stamped]) -> None:
-        self.held = by_stamp(self.held + [self._unless_late(stamp, piece) for stamp, piece in pieces])
+    @property
+    def _intake(self) -> Intake:
+        return self.pooled.intake
 
-    def _unless_late(self, stamp: int | None, piece: Piece) -> Stamped:
-        return _as_left_out(piece) if stamp is not None and self.pooled.is_late(stamp) else (stamp, piece)
+    def room(self, min_batch: int) -> int:
+        """How many more rows to take in."""
+        return max(_MOST_VALUES // self._intake.width, min_batch) - sum(map(len, self.fresh))
+
+    def take_in(self, arrivals: Sequence[Taken]) -> None:
+        ticks: dict[float, list[Table]] = {}
+        for table in self.fresh:
+            ticks.setdefault(self._tick_of(table), []).append(table)
+        for table, left_out in arrivals:
+            self.left_out += left_out
+            for stamp, rows in self._intake.by_tick(table):
+                if stamp is not None and self.pooled.is_late(stamp):
+                    self.left_out += len(rows)
+                else:
+                    ticks.setdefault(self._tick_of(rows), []).append(rows)
+        self.fresh = [self._joined(ticks[tick]) for tick in sorted(ticks)]
 
     def cuts(self, min_batch: int) -> list[int]:
-        """How many of the held pieces could go out. During the warm-up, enough rows must also stay behind,
+        """How many of the fresh tables could be offered. During the warm-up, enough rows must also stay behind,
         since the census has summed them all and the rest could be found by subtraction."""
-        rows, found, before = sum(piece.count for _, piece in self.held), [], 0
-        for length, (_, piece) in enumerate(self.held, 1):
-            before += piece.count
+        rows, found, before = sum(map(len, self.fresh)), [], 0
+        for length, table in enumerate(self.fresh, 1):
+            before += len(table)
             if before >= min_batch and (not self.warming or rows - before >= min_batch):
                 found.append(length)
         return found
 
     def time_of(self, length: int) -> float:
-        """Of the newest of the first `length` held pieces. Without times, before any."""
-        stamp = self.held[length - 1][0] if length else None
-        return -math.inf if stamp is None else stamp
+        """Of the newest of the first `length` fresh tables. Without times, before any."""
+        return self._tick_of(self.fresh[length - 1]) if length else -math.inf
 
-    def seal(self, length: int, stamp: int | None, min_batch: int, ends_warm_up: bool = False) -> None:
-        going, self.held, self.outgoing = self.held[:length], self.held[length:], []
-        window, rows = self.pooled.forgetting.window, 0
-        for at, piece in reversed(going):
+    def offer(self, length: int, stamp: int | None, min_batch: int) -> Table:
+        """The first `length` fresh tables, and all rows held back earlier, for an increment at `stamp`."""
+        table, self.fresh = self._joined(self.offered + self.fresh[:length]), self.fresh[length:]
+        if stamp is not None and (window := self.pooled.forgetting.window) and not self.warming:
             # After a long wait some rows are too old for the window that this increment opens.
-            stale = window and stamp is not None and at is not None and at <= stamp - window
-            spare = rows >= min_batch and not self.warming
-            self.outgoing.append(_as_left_out(piece) if stale and spare else (at, piece))
-            rows += piece.count
+            tick = self.pooled.forgetting.tick
+            timely = table[:, STAMP] // tick * tick > stamp - window
+            if timely.sum() >= min_batch:
+                self.left_out += len(table) - int(timely.sum())
+                table = table[timely]
+        self.offered = [table]
+        return table
+
+    @property
+    def everything(self) -> Table:
+        return self._joined(self.offered + self.fresh)
+
+    def seal(self, going: Mask, stamp: int | None, ends_warm_up: bool = False) -> None:
+        """`going` is of the rows just offered, and empty if none were."""
+        self.outgoing, self.contribution = [], Piece.left_out()
+        if going.any():
+            (table,) = self.offered
+            self.outgoing, self.offered = [table[going]], [table[~going]]
+            self.contribution = Piece.total([self._intake.piece(self.outgoing[0]), Piece.left_out(self.left_out)])
+            self.left_out = 0
         self.needed, self.sealed = self.done, self.done + 1
         self.stamp, self.ends_warm_up = stamp, ends_warm_up
 
     def unseal(self) -> None:
         """Only for an increment that some party never sealed, and so was never summed."""
-        self.held, self.outgoing, self.sealed = by_stamp(self.held + self.outgoing), [], self.done
-
-    @property
-    def contribution(self) -> Piece:
-        return Piece.total([piece for _, piece in self.outgoing])
+        self.take_in([(self._joined(self.outgoing), round(self.contribution.tallies[Tally.LEFT_OUT]))])
+        self.outgoing, self.contribution, self.sealed = [], Piece.left_out(), self.done
 
     def commit(self, total: Piece) -> None:
         self.pooled.add(total, self.stamp)
         self.own.add(self.contribution, self.pooled.now)
-        self.done, self.warming = self.sealed, self.warming and not self.ends_warm_up
+        self.outgoing, self.done, self.warming = [], self.sealed, self.warming and not self.ends_warm_up
+
+    def _tick_of(self, table: Table) -> float:
+        forgetting = self.pooled.forgetting
+        return float(table[0, STAMP] // forgetting.tick * forgetting.tick) if forgetting.time else -math.inf
+
+    def _joined(self, tables: Sequence[Table]) -> Table:
+        return tables[0] if len(tables) == 1 else np.concatenate([np.zeros((0, self._intake.width)), *tables])
 
     def to_state(self) -> State:
-        return vars(self) | {
-            "pooled": self.pooled.to_state(),
-            "own": self.own.to_state(),
-            "held": stamped_to_state(self.held),
-            "outgoing": stamped_to_state(self.outgoing),
-        }
+        state = {name: getattr(self, name).to_state() for name in ("pooled", "own", "contribution")}
+        tables = {name: _in_slices(getattr(self, name)) for name in ("fresh", "offered", "outgoing")}
+        return vars(self) | state | tables
 
     @classmethod
     def from_state(cls, state: State) -> "Holding":
         revived: State = {name: Tracker.from_state(state[name]) for name in ("pooled", "own")}
-        revived |= {name: stamped_from_state(state[name]) for name in ("held", "outgoing")}
-        return cls(**state | revived)
+        revived["contribution"] = Piece(**state["contribution"])
+        holding = cls(**state | revived)
+        holding.take_in([])  # Joins the slices of each tick.
+        return holding
 
 
-def _as_left_out(piece: Piece) -> Stamped:
-    return None, Piece.left_out(piece.count + piece.tallies[Tally.LEFT_OUT])
+def _in_slices(tables: Sequence[Table]) -> list[Table]:
+    return [
+        part
+        for table in tables
+        for part in ([table] if table.size <= _MOST_VALUES else np.array_split(table, table.size // _MOST_VALUES + 1))
+    ]

@@ -17,6 +17,8 @@ from vb_core.summation import as_observed, summarize_frame
 
 Table = Floats
 """Usable rows, one to a line: the row's stamp, the model's numbers, and the codes of its labels."""
+Taken = tuple[Table, int]
+"""The usable rows of a batch, and how many others there were."""
 STAMP = 0
 LARGEST = 1e100
 """The largest square that one row may bring, in standardised units."""
@@ -41,40 +43,41 @@ class Intake:
         self.model, self.forgetting, self._largest = model, forgetting, largest
         self.needs = with_time(model.needs, forgetting.time)
         self._numbers, self._labels = list(model.screen.variables.numbers), list(model.screen.variables.labels)
+        self.width = 1 + len(self._numbers) + len(self._labels)
 
     def pieces(self, rows: Rows, today: float) -> list[Stamped]:
         """A piece for each tick of time. `today` is in days since 1970."""
         self._check(rows)
         with single_threaded():
-            return rows.reduce(lambda chunk: self.by_tick(*self._table(chunk, today)), lambda a, b: by_stamp(a + b))
+            return rows.reduce(lambda chunk: self._pieces(*self._table(chunk, today)), lambda a, b: by_stamp(a + b))
 
-    def table(self, rows: Rows, today: float) -> tuple[Table, int]:
-        """The usable rows, and how many others there were."""
+    def table(self, rows: Rows, today: float) -> Taken:
         self._check(rows)
         tables, left_out = zip(*(self._table(chunk, today) for chunk in rows.chunks()), strict=True)
         return np.concatenate(tables), sum(left_out)
 
-    def by_tick(self, table: Table, left_out: int) -> list[Stamped]:
-        found: list[Stamped] = [(None, Piece.left_out(left_out))] if left_out else []
-        if not len(table):
-            return found
-        if self.forgetting.time is None:
-            return by_stamp([*found, (None, self.piece(table))])
+    def by_tick(self, table: Table) -> list[tuple[int | None, Table]]:
+        if self.forgetting.time is None or not len(table):
+            return [(None, table)] if len(table) else []
         ticks = table[:, STAMP] // self.forgetting.tick
         order = np.argsort(ticks, kind="stable")
         distinct, starts = np.unique(ticks[order], return_index=True)
         parts = zip(distinct.tolist(), np.split(order, starts[1:]), strict=True)
-        return found + [(int(tick) * self.forgetting.tick, self.piece(table[which])) for tick, which in parts]
+        return [(int(tick) * self.forgetting.tick, table[which]) for tick, which in parts]
+
+    def _pieces(self, table: Table, left_out: int) -> list[Stamped]:
+        unusable: list[Stamped] = [(None, Piece.left_out(left_out))] if left_out else []
+        return by_stamp(unusable + [(stamp, self.piece(rows)) for stamp, rows in self.by_tick(table)])
 
     def piece(self, table: Table) -> Piece:
         with single_threaded():
-            return Piece.of(to_vector(self.model, summarize_frame(self.model, self._frame(table))))
+            return Piece.of(to_vector(self.model, summarize_frame(self.model, self.frame(table))))
 
     def _check(self, rows: Rows) -> None:
         if self.forgetting.time:
             check_dates(rows, self.forgetting.time)
 
-    def _table(self, chunk: Chunk, today: float) -> tuple[Table, int]:
+    def _table(self, chunk: Chunk, today: float) -> Taken:
         frame, used = self.model.screen.apply(chunk)
         stamps = np.zeros(chunk.size)
         if time := self.forgetting.time:
@@ -82,11 +85,11 @@ class Intake:
             stamps = np.rint(chunk.numbers[time] * DAY)
         numbers, labels = (frame.numbers[n] for n in self._numbers), (frame.labels[n].codes for n in self._labels)
         table = np.column_stack([stamps, *numbers, *labels])[used]
-        check_outcome("gaussian", self.model.screen.variables, self._frame(table))
+        check_outcome("gaussian", self.model.screen.variables, self.frame(table))
         table = table[self._summable(table)]
         return table, chunk.size - len(table)
 
-    def _frame(self, table: Table) -> Chunk:
+    def frame(self, table: Table) -> Chunk:
         columns, factors = iter(np.ascontiguousarray(table[:, 1:].T)), self.model.screen.factors
         numbers = {name: next(columns) for name in self._numbers}
         labels = {name: Labels(next(columns).astype(np.intp), factors[name].levels) for name in self._labels}
@@ -101,7 +104,7 @@ class Intake:
             return summable
         found = []
         with np.errstate(all="ignore"):
-            for block in self.model.blocks(self._frame(table[~summable])):
+            for block in self.model.blocks(self.frame(table[~summable])):
                 design = self.model.design(block)
                 working = as_observed(self.model, block, design)
                 columns = np.column_stack([design.dense, working.response, *(rows.values for rows in design.groups)])

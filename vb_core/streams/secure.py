@@ -1,8 +1,9 @@
 """A secure stream, as one endless procedure that every party runs in step.
 
-    compare positions -> census, the first time -> (count who is ready -> seal -> sum -> update) for ever
+    compare positions -> census, the first time -> (count who is ready -> sift -> seal -> sum -> update) for ever
 
 An increment is summed only when at least three parties each bring `min_batch` new rows; the others add zeros.
+Rows of a level that would have under `min_cell` in it wait for a later one.
 Windows and discounting work on whole increments, so forgetting shows nothing that was not released. A party
 saves its part before sending it, and after a crash sends that very part again, so a repeat gives the same total.
 """
@@ -26,13 +27,14 @@ from vb_core.specification import Specification
 from vb_core.steps import Agreement, Procedure, Sum, add_up
 from vb_core.streams.forgetting import Forgetting
 from vb_core.streams.holding import Holding
-from vb_core.streams.intake import Intake, check_dates, dated
-from vb_core.streams.piece import Piece, Stamped
+from vb_core.streams.intake import Intake, Taken, check_dates, dated
+from vb_core.streams.piece import Piece
+from vb_core.streams.sifting import READY, Membership, Rule, sift
 from vb_core.streams.tracker import Tracker
 from vb_core.summary import vector_length
+from vb_core.variables import Mask
 
 MIN_CONTRIBUTORS = 3
-READY = "the count of parties with enough new rows"
 INCREMENT = "an increment"
 _LARGEST = 2.0**40
 """The largest square of one row: a million deviations. A secure sum refuses values near 2⁵⁶."""
@@ -48,8 +50,8 @@ class Site(Protocol):
     def warm_up(self) -> AbstractContextManager[Rows]:
         """The first rows: once anything has been summed of them, the same rows at every attempt."""
 
-    def arrivals(self, intake: Intake) -> list[Stamped]:
-        """The rows that have come since the warm-up or the last call."""
+    def arrivals(self, intake: Intake, room: int) -> list[Taken]:
+        """The rows that have come since the warm-up or the last call. It may stop once it has `room` of them."""
 
     def save(self, holding: Holding) -> None:
         """Durably, together with the position in the source."""
@@ -82,12 +84,16 @@ def follow_securely(charter: Charter, agreement: Agreement, site: Site, holding:
     else:
         site.show(holding, _refit(holding, converge=True))
     intake = Intake(holding.pooled.model, charter.forgetting, _LARGEST)
+    rule = Rule(holding.pooled.model.census.min_cell, quorum, charter.min_batch)
     while True:
-        if not holding.warming:
-            holding.take_in(site.arrivals(intake))
-        if (yield from _seal_next(charter, quorum, holding)):
+        if not holding.warming and (room := holding.room(rule.min_batch)) > 0:
+            holding.take_in(site.arrivals(intake, room))
+        if (yield from _offer_next(rule, len(charter.roster), holding)):
             site.save(holding)
-            yield from _sum_sealed(site, holding)
+            if holding.sealed > holding.done:
+                yield from _sum_sealed(site, holding)
+            else:
+                site.show(holding, _refit(holding, converge=False))  # Its notes say why nothing moves.
         elif not charter.once:
             site.rest()
         elif (fit := _refit(holding, converge=True)) is None:
@@ -138,9 +144,11 @@ def _warm_up(charter: Charter, agreement: Agreement, site: Site) -> Procedure[Ho
             check_dates(rows, forgetting.time)
             used = MappedRows(rows, partial(_dated_only, forgetting.time, today))
         model, _ = yield from fix_model(charter.specification, used, agreement)
-        held = Intake(model, forgetting, math.inf).pieces(rows, today)
+        taken = Intake(model, forgetting, math.inf).table(rows, today)
     model = _open_to_new_groups(model)
-    return Holding(Tracker(model, forgetting), Tracker(model, forgetting), held)
+    holding = Holding(Tracker(model, forgetting), Tracker(model, forgetting))
+    holding.take_in([taken])
+    return holding
 
 
 def _dated_only(time: str, today: float, chunk: Chunk) -> Chunk:
@@ -159,19 +167,29 @@ def _open_to_new_groups(model: Model) -> Model:
     return model
 
 
-def _seal_next(charter: Charter, quorum: int, holding: Holding) -> Procedure[bool]:
-    """Seal the earliest increment that the hold-back rule allows, if there is one."""
-    cuts = holding.cuts(charter.min_batch)
-    cut_off = yield from _earliest(holding, holding.time_of(cuts[0]) if cuts else math.inf, quorum)
-    is_rest = cut_off is None and holding.warming
-    if cut_off is not None:
-        length = max((length for length in cuts if holding.time_of(length) <= cut_off), default=0)
-    elif is_rest:
-        length = len(holding.held)
-        cut_off = yield from _earliest(holding, holding.time_of(length), len(charter.roster))
-    else:
-        return False
-    holding.seal(length, cut_off if charter.forgetting.time else None, charter.min_batch, is_rest)
+def _offer_next(rule: Rule, parties: int, holding: Holding) -> Procedure[bool]:
+    """Whether enough parties were ready. If so, their earliest rows are sealed as an increment or held back.
+
+    Only rows that have never been counted make a party ready, or repeated counts would show each row arrive.
+    """
+    cuts, timed, intake = holding.cuts(rule.min_batch), holding.pooled.forgetting.time, holding.pooled.intake
+    cut_off = yield from _earliest(holding, holding.time_of(cuts[0]) if cuts else math.inf, rule.quorum)
+    if cut_off is None:
+        if not holding.warming:
+            return False
+        cut_off = yield from _earliest(holding, holding.time_of(len(holding.fresh)), parties)
+        rest, holding.waiting = holding.offer(len(holding.fresh), None, rule.min_batch), 0
+        holding.seal(np.ones(len(rest), bool), cut_off if timed else None, ends_warm_up=True)
+        return True
+    stamp = cut_off if timed else None
+    length = max((length for length in cuts if holding.time_of(length) <= cut_off), default=0)
+    offered = holding.offer(length, stamp, rule.min_batch) if length else np.zeros((0, intake.width))
+    going: Mask | None = np.ones(len(offered), bool)
+    if rule.min_cell > 1:
+        whole = Membership(intake.model, intake.frame(holding.everything)) if holding.warming else None
+        going, holding.waiting = yield from sift(rule, Membership(intake.model, intake.frame(offered)), whole)
+    if going is not None:
+        holding.seal(going, stamp)
     return True
 
 
@@ -202,5 +220,8 @@ def _sum_sealed(site: Site, holding: Holding) -> Procedure[None]:
 
 
 def _refit(holding: Holding, converge: bool) -> Fit | None:
-    fit = holding.pooled.refit(converge)
-    return fit and replace(fit, own=holding.own.refit(converge))
+    if (fit := holding.pooled.refit(converge)) is None:
+        return None
+    least = fit.model.census.min_cell
+    held = f"{holding.waiting:,} row(s) or more are held back until their levels and knot intervals have {least} each."
+    return replace(fit, notes=[*fit.notes, held] if holding.waiting else fit.notes, own=holding.own.refit(converge))

@@ -147,7 +147,7 @@ class Tracker:
         if rows := round(self.seen[Tally.LEFT_OUT]):
             notes.append(
                 f"{rows:,} row(s) have been left out since the stream began: incomplete, with a new level of a "
-                f"fixed effect, {'dated in the future, ' if self.forgetting.time else ''}or too large to be summed."
+                f"fixed effect, {'dated too early or late, ' if self.forgetting.time else ''}or too large to be summed."
             )
         if self.late:
             notes.append(f"{self.late:,} row(s) arrived after their time had left the window, and were left out.")

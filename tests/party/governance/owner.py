@@ -10,7 +10,7 @@ from party.policy import Policy
 from party.proposal import Proposal
 from party.tables import open_rows
 from vb_core.analysis import analyse
-from vb_core.specification import specify
+from vb_core.specification import Specification
 from vb_core.steps import Agreement, Sum
 
 ROSTER = ("east", "north", "south")
@@ -32,7 +32,7 @@ def first(data, rows):
 
 
 def proposal(formula="y ~ x", *, family="gaussian", roster=ROSTER, launcher="north", **others):
-    return Proposal(secrets.token_hex(16), launcher, roster, "default", specify(formula, family), **others)
+    return Proposal(secrets.token_hex(16), launcher, roster, "default", Specification(formula, family), **others)
 
 
 class Owner:

@@ -132,6 +132,11 @@ def test_wrong_cards_leave_the_consortium_file_alone(north, type_in, tmp_path):
     assert (tmp_path / "north" / "consortium.toml").read_bytes() == before
 
 
+def test_cards_with_one_address_make_a_combiners_consortium_and_say_so(north, type_in):
+    type_in("west", "init west")
+    assert "no secure round can run" in north(cards("north", "west"))
+
+
 def test_check_names_each_fault_with_its_cure(north, tmp_path):
     folder = tmp_path / "north"
     sound = north("check", 1)

@@ -4,7 +4,7 @@ from party.approvals import decide, waiting
 from party.proposal import Proposal
 from tests.party.governance.owner import ROSTER, Owner, proposal, table
 from vb_core.errors import InputError, PolicyError
-from vb_core.specification import specify
+from vb_core.specification import Specification
 from vb_core.steps import OwnRows, Sum
 
 COUNTS = Sum("census", "counts", 3, None)
@@ -92,7 +92,7 @@ def test_a_round_id_is_good_once_even_across_a_restart(tmp_path):
 
 def test_a_round_id_cannot_be_a_path(tmp_path):
     with pytest.raises(InputError):
-        Owner(tmp_path).consent.admit(Proposal("../key", "north", ROSTER, "default", specify("y ~ x")))
+        Owner(tmp_path).consent.admit(Proposal("../key", "north", ROSTER, "default", Specification("y ~ x")))
 
 
 def test_the_fit_is_kept_for_the_owner_alone(tmp_path):

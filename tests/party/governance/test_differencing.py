@@ -166,3 +166,14 @@ def test_labels_sketch_by_name_and_not_by_code():
     split = sketch_rows(Chunks(chunk([0], ["b"]), chunk([1, 2], ["c", "b", "a"])), 1)["v"]
     other = sketch_rows(Chunks(chunk([0, 1, 1], ["b", "a"])), 1)["v"]
     assert (rows_apart(whole, split), rows_apart(whole, other)) == (0, 1)
+
+
+def test_after_a_stream_any_other_round_on_its_columns_waits_however_many_rows_have_come(owner):
+    """The stream may have released all of those rows but one."""
+    assert owner.run(first(DATA, 200), stream="no forgetting") == "finished"
+    assert owner.run(first(DATA, 200), stream="no forgetting", launcher="east") == "finished"
+    assert owner.run(DATA, "z ~ flag") == "finished"
+    for data, other in ((DATA, {}), (first(DATA, 200), {"stream": "a window"})):
+        assert owner.run(data, **other) == "held"
+        assert "began a stream" in owner.answer()
+        assert owner.run(data, **other) == "finished"

@@ -1,9 +1,11 @@
+import os
 import re
 import tomllib
 
 import pytest
 
 from party.config import Dataset, NodeConfig
+from party.durable import write_whole
 from party.member_folder import write_member_folder
 from party.membership import Card, read_card, read_consortium, read_identity, write_card
 from party.policy import Policy
@@ -124,3 +126,29 @@ def test_where_a_node_listens(address, listen, expected):
 def test_any_character_is_spelled_as_valid_toml():
     value = {chr(code): [chr(code), code, True] for code in (*range(300), 0x2028, 0xFEFF, 0x1F600)}
     assert tomllib.loads(f"value = {spell(value)}") == {"value": value}
+
+
+def test_only_the_owner_is_told_which_other_datasets_there_are(path):
+    with pytest.raises(PolicyError, match="my visits") as refusal:
+        NodeConfig.load(path).dataset("default")
+    assert "my visits" not in refusal.value.public
+
+
+def test_a_result_is_no_more_readable_than_the_umask_or_the_file_that_it_replaces(tmp_path):
+    (tmp_path / "old").touch(mode=0o600)
+    (tmp_path / "link").symlink_to("old")
+    before = os.umask(0o027)
+    try:
+        for name in ("new", "link"):
+            write_whole(tmp_path / name, b"fit", public=True)
+    finally:
+        os.umask(before)
+    assert [(tmp_path / name).stat().st_mode & 0o777 for name in ("new", "old")] == [0o640, 0o600]
+    assert (tmp_path / "link").is_symlink() and (tmp_path / "old").read_bytes() == b"fit"
+
+
+def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    with open(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
+        write_whole(pipe, b"fit", public=True)
+        assert reader.read() == b"fit" and pipe.is_fifo()

@@ -4,7 +4,7 @@ import pytest
 from party.policy import Policy
 from tests.party.governance.owner import Owner, proposal, table
 from vb_core.errors import PolicyError
-from vb_core.specification import specify
+from vb_core.specification import Specification
 from vb_core.steps import Disclosure, OwnRows
 
 
@@ -113,6 +113,6 @@ def test_groups_that_each_lie_at_one_owner_are_no_site_indicator(tmp_path):
 
 def test_rows_that_the_census_leaves_out_do_not_count():
     policy = Policy()
-    policy.check_own_rows(OwnRows(12, {}, None), specify("y ~ x"))
+    policy.check_own_rows(OwnRows(12, {}, None), Specification("y ~ x"))
     with pytest.raises(PolicyError, match="min_rows"):
         policy.check_disclosure(Disclosure(9, 500, 2, 10, (), None, None))

@@ -1,0 +1,110 @@
+"""No increment of a secure stream covers a level, a knot interval or a flag with only a few rows."""
+
+from contextlib import suppress
+
+import numpy as np
+import polars as pl
+import pytest
+
+from tests.streams.parties import CrashError, Parties
+from tests.streams.rows import FORMULA, assert_total_is_of, table
+from vb_core.summary import from_vector
+
+LEAST = 5
+
+
+def started(formula, firsts=None, **settings):
+    parties = Parties(firsts or [table(seed, 200) for seed in range(3)], formula, min_cell=LEAST, **settings)
+    parties.run()
+    return parties
+
+
+def total_of(parties, increment):
+    return from_vector(parties[0].holding.pooled.model, np.sum(increment.vectors, axis=0))
+
+
+def ward_rows(parties, increment):
+    return total_of(parties, increment).within[0].ravel().round()
+
+
+def is_safe(rows):
+    return ((rows == 0) | (rows >= LEAST)).all()
+
+
+def in_ward(rows, *wards):
+    return rows.with_columns(ward=pl.Series([*wards, *["ward0"] * (len(rows) - len(wards))]))
+
+
+@pytest.mark.parametrize("ward", ["ward5", "a new ward"])
+def test_a_row_waits_until_its_level_has_enough_and_then_counts_once(ward):
+    parties = started("y ~ x + (1 | ward)")
+    parties.give(in_ward(table(10, 11), ward), in_ward(table(11, 12), ward, ward), in_ward(table(12, 10)))
+    (increment,) = parties.run()
+    assert increment.counts == [10, 10, 10]
+    assert any(note.startswith("3 row(s) or more are held back") for note in parties[2].fit.notes)
+
+    parties.give(in_ward(table(13, 10)), in_ward(table(14, 10)), in_ward(table(15, 10), ward, ward))
+    (increment,) = parties.run()
+    assert increment.counts == [11, 12, 10]
+    assert_total_is_of(parties[0].saved[1]["pooled"], parties.all_rows())
+    assert not any("held back" in note for note in parties[2].fit.notes)
+
+
+def test_nothing_is_counted_again_when_too_few_parties_are_left_or_until_enough_rows_are_new():
+    parties = started("y ~ x + (1 | ward)")
+    parties.give(in_ward(table(10, 10), "ward5"), in_ward(table(11, 10)), in_ward(table(12, 10)))
+    parties.other_totals.clear()
+    assert parties.run() == []
+    parties.give(in_ward(table(13, 1), "ward6"))
+    assert parties.run() == []
+    assert sum(total.max() > 3 for total in parties.other_totals) == 1
+
+
+def test_a_lone_row_with_a_flag_or_between_two_knots_waits():
+    def rows(seed, count, odd_t=0.01, odd_flag=0.0):
+        return table(seed, count).with_columns(
+            t=pl.Series([odd_t, *[0.01] * (count - 1)]), flag=pl.Series([odd_flag, *[0.0] * (count - 1)])
+        )
+
+    firsts = [table(seed, 200).with_columns(flag=(pl.col("x") > 1).cast(float)) for seed in range(3)]
+    parties = started("y ~ flag + s(t, knots=6, range=[0, 1])", firsts)
+    parties.give(rows(10, 11, odd_t=0.9), rows(11, 11, odd_flag=1.0), rows(12, 11))
+    assert [increment.counts for increment in parties.run()] == [[10, 10, 11]]
+
+
+def test_neither_a_warm_up_increment_nor_what_it_leaves_of_the_census_has_a_small_level():
+    firsts = [table(at, 240, (0, 12)) for at in range(3)]
+    parties = started(FORMULA, firsts, window="30d", time="when")
+    released = np.array([ward_rows(parties, increment) for increment in parties.increments])
+    assert len(released) > 2 and is_safe(released) and is_safe(released.sum(axis=0) - released.cumsum(axis=0))
+    assert_total_is_of(parties[0].saved[1]["pooled"], parties.all_rows())
+
+
+def test_with_crashes_and_uneven_levels_no_level_is_small_and_no_row_is_lost():
+    random = np.random.default_rng(0)
+    parties = started("y ~ x + (1 | ward)", [table(seed, 80) for seed in range(4)])
+
+    def perhaps_crash():
+        if random.random() < 0.1:
+            raise CrashError
+
+    for party in parties.parties.values():
+        party.before_saving = perhaps_crash
+    for step in range(25):
+        sizes = random.choice([3, 12, 20], 4)
+        wards = ([f"ward{min(number, 8) - 1}" for number in random.geometric(0.4, size)] for size in sizes)
+        parties.give(*(in_ward(table(100 + 4 * step + at, len(own)), *own) for at, own in enumerate(wards)))
+        with suppress(CrashError):
+            parties.run()
+    for party in parties.parties.values():
+        party.before_saving = lambda: None
+    parties.give(*(table(at, 80) for at in range(4)))
+    parties.run()
+
+    first = {}
+    for increment in parties.increments:
+        assert np.array_equal(first.setdefault(increment.number, increment.vectors), increment.vectors)
+        assert is_safe(ward_rows(parties, increment))
+        assert sum(map(bool, increment.counts)) >= 3 and all(not 0 < count < 10 for count in increment.counts)
+    assert len(first) > 8
+    assert_total_is_of(parties[3].saved[1]["pooled"], parties.all_rows())

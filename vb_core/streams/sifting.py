@@ -1,0 +1,99 @@
+"""Keeps rows out of a secure stream's increment until every cell that they lie in has `min_cell` pooled rows.
+
+A cell is a set of rows whose sums can be read from a summary. The census guards the same ones in a single fit.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vb_core.census.knots import wrapped
+from vb_core.factor import Codes
+from vb_core.model import Model
+from vb_core.rows import Chunk
+from vb_core.steps import Procedure, add_up
+from vb_core.terms.cyclic import Cyclic
+from vb_core.terms.spline import Spline
+from vb_core.variables import OFFSET, RESPONSE, WEIGHT, Mask
+
+READY = "the count of parties with enough new rows"
+COUNT = "waiting rows by level"
+RECOUNT = "waiting rows by level, less those held back"
+
+
+class Membership:
+    """The cells of each of some rows. Cell 0 holds them all."""
+
+    def __init__(self, model: Model, frame: Chunk) -> None:
+        columns, self._size = [np.zeros(frame.size, np.int32)], 1
+        for codes, cells in _partitions(model, frame):
+            columns.append(np.where(codes < 0, -1, codes + self._size).astype(np.int32))
+            self._size += cells
+        self._cells = np.column_stack(columns)
+
+    def __len__(self) -> int:
+        return len(self._cells)
+
+    def counts(self, which: Mask | slice = slice(None)) -> NDArray[np.uint64]:
+        return np.bincount(self._cells[which].ravel() + 1, minlength=self._size + 1)[1:].astype(np.uint64)
+
+    def in_any(self, cells: Mask) -> Mask:
+        return np.asarray(np.append(cells, False)[self._cells].any(axis=1))
+
+
+def _partitions(model: Model, frame: Chunk) -> Iterator[tuple[Codes, int]]:
+    """For each way of dividing the rows: each row's cell, or -1 for none, and the number of cells."""
+    factors = model.screen.factors
+    for name, factor in factors.items():
+        # Rows of a new group have no column, but are the total less all the groups.
+        yield frame.labels[name].codes + 1, len(factor.levels) + 1
+    for cells in model.screen.cells:
+        yield cells.code(frame, factors), cells.size(factors)
+    for name in model.screen.variables.numbers:
+        if name not in (RESPONSE, OFFSET, WEIGHT):
+            for usual in (0, 1):
+                yield np.where(frame.numbers[name] == usual, -1, 0), 1
+    for smooth in model.smooths:
+        if isinstance(basis := smooth.basis, Spline):
+            rows, (values,) = smooth.inputs(frame)
+            values = wrapped(values, basis.ranges[0]) if isinstance(basis, Cyclic) else values
+            codes = np.full(frame.size, -1)
+            codes[rows] = np.searchsorted(basis.splines.knots[1:-1], (values - basis.centre) / basis.scale, "right")
+            yield codes, basis.knot_count + 1
+
+
+@dataclass(frozen=True)
+class Rule:
+    min_cell: int
+    quorum: int
+    min_batch: int
+    """This party's own. The other two are the same at all."""
+
+
+def sift(rule: Rule, offered: Membership, whole: Membership | None) -> Procedure[tuple[Mask | None, int]]:
+    """Which offered rows may go out, or None if there can be no increment; and how many pooled rows stay behind.
+
+    `whole` is all that is held of rows whose total is already known. What stays of it could be found by
+    subtraction, so that may have no small cell either.
+    """
+    going = np.ones(len(offered), bool)
+    known = None if whole is None else (yield from add_up("fit", COUNT, whole.counts()))
+    rows = yield from add_up("fit", COUNT, offered.counts())
+    at_first = int(rows[0])
+    while True:
+        small = rows < rule.min_cell
+        if known is not None:
+            small |= (rows < known) & (known - rows < rule.min_cell)
+        small &= rows > 0
+        if not small.any():
+            return going, at_first - int(rows[0])
+        going &= ~offered.in_any(small)
+        going &= going.sum() >= rule.min_batch
+        # Asked first, since counts of only two parties' rows would show each the other's.
+        (parties,) = yield from add_up("fit", READY, np.array([going.any()], np.uint64))
+        if parties < rule.quorum:
+            return None, at_first
+        # Holding rows back can make another cell too small.
+        rows = yield from add_up("fit", RECOUNT, offered.counts(going))
