@@ -3,6 +3,7 @@
 import io
 import json
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -10,8 +11,10 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
+from typer.testing import CliRunner
 
 import sumfit
+from sumfit.cli import build
 from sumfit.model_file import read_model
 from tests.vb_core.owners import sample, thirds
 
@@ -50,7 +53,7 @@ def test_fit_pools_its_files_and_predict_reads_the_saved_fit(folder, tmp_path):
 
 
 def test_the_summary_gives_odds_ratios(folder):
-    printed = command("fit", "yes ~ x", folder, "--family", "binomial").stdout
+    printed = CliRunner().invoke(build(), ["fit", "yes ~ x", str(folder), "--family", "binomial"]).stdout
     slope = sumfit.fit("yes ~ x", T, family="binomial").to_dict()["coefficients"]["x"]["mean"]
     assert "odds ratio" in printed and f"{np.exp(slope):.3f}" in printed
 
@@ -67,10 +70,30 @@ def test_the_summary_gives_odds_ratios(folder):
         (["predict", "a.csv", "a.csv"], "not a saved fit"),
     ],
 )
-def test_a_mistake_exits_with_2_and_no_traceback(folder, arguments, message):
-    done = command(*arguments, cwd=folder)
+def test_a_mistake_is_explained(folder, monkeypatch, arguments, message):
+    monkeypatch.chdir(folder)
+    done = CliRunner().invoke(build(), arguments)
+    assert isinstance(done.exception, sumfit.InputError) and message in str(done.exception)
+    assert done.stdout == ""
+
+
+def test_a_mistake_exits_with_2_and_no_traceback(folder):
+    done = command("fit", "y ~ s(", "a.csv", cwd=folder)
     assert (done.returncode, done.stdout) == (2, "")
-    assert message in done.stderr and "Traceback" not in done.stderr
+    assert "character 7" in done.stderr and "Traceback" not in done.stderr
+
+
+def test_a_terminal_without_a_letter_still_gets_the_summary(folder):
+    assert "R\\xb2" in CliRunner(charset="ascii").invoke(build(), ["fit", "y ~ x", str(folder)]).stdout
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs Linux's /dev/full")
+@pytest.mark.parametrize(("sink", "said"), [("> /dev/full", "No space left"), (">&-", "is closed"), ("| true", "")])
+def test_output_that_cannot_be_written_gives_no_traceback(folder, sink, said):
+    line = f"{shlex.join([sys.executable, '-m', 'sumfit', 'fit', 'y ~ x', 'a.csv'])} {sink}"
+    errors = subprocess.run(line, shell=True, cwd=folder, capture_output=True, text=True).stderr
+    assert said in errors and "Traceback" not in errors and "Broken pipe" not in errors
 
 
 def test_help_imports_no_heavy_library():

@@ -1,7 +1,7 @@
 import pytest
 
 import sumfit
-from tests.pictures.cases import EVERYTHING, at_party, candidates, everything
+from tests.sumfit.results.cases import EVERYTHING, at_party, candidates, everything
 
 
 @pytest.fixture(scope="session")

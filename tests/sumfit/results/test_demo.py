@@ -9,7 +9,7 @@ import pytest
 
 import sumfit
 from sumfit.demo import AIRPORTS, flights_of
-from tests.pictures.browser import PHONE, browser, visit  # noqa: F401
+from tests.sumfit.browser import PHONE, browser, visit  # noqa: F401
 
 
 def test_the_data_are_small_and_keep_their_warts():

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import sumfit
 from sumfit import plots
 from sumfit.plots import style
-from tests.pictures.cases import MATHS, SCRIPT, at_party
+from tests.sumfit.results.cases import MATHS, SCRIPT, at_party
 
 pytestmark = pytest.mark.filterwarnings("ignore:Glyph")
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sumfit
-from tests.pictures.cases import AWKWARD, MATHS, SCRIPT
+from tests.sumfit.results.cases import AWKWARD, MATHS, SCRIPT
 
 
 def test_a_curve_over_dates_follows_the_truth_and_is_given_in_dates(fit):

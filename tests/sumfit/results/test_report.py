@@ -11,8 +11,8 @@ from typer.testing import CliRunner
 import sumfit
 from sumfit.cli import build
 from sumfit.report.findings import findings
-from tests.pictures.browser import DESKTOP, PHONE, browser, visit  # noqa: F401
-from tests.pictures.cases import MATHS, SCRIPT
+from tests.sumfit.browser import DESKTOP, PHONE, browser, visit  # noqa: F401
+from tests.sumfit.results.cases import MATHS, SCRIPT
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +22,7 @@ def page(party_fit, table, tmp_path_factory):
     return path
 
 
-@pytest.mark.parametrize("width", [PHONE, DESKTOP])
+@pytest.mark.parametrize("width", [PHONE, pytest.param(DESKTOP, marks=pytest.mark.slow)])
 def test_the_page_is_offline_quiet_and_legible(browser, page, width):  # noqa: F811
     with visit(browser, page.as_uri(), width) as seen:
         assert seen.requests == [page.as_uri()] and seen.errors == []
@@ -36,6 +36,7 @@ def test_the_page_is_offline_quiet_and_legible(browser, page, width):  # noqa: F
         assert f"kind[{SCRIPT}]" in cells and f"kind[{MATHS}]" in cells
 
 
+@pytest.mark.slow
 def test_the_policy_would_stop_a_script(browser, page, tmp_path):  # noqa: F811
     altered = tmp_path / "altered.html"
     altered.write_bytes(page.read_bytes().replace(b"<main>", b"<main><script>document.title = 'ran'</script>"))

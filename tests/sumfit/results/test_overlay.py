@@ -6,7 +6,7 @@ import pytest
 
 import sumfit
 from sumfit.overlay import narrowing, own_coefficients, own_curve
-from tests.pictures.cases import at_party
+from tests.sumfit.results.cases import at_party
 from vb_core.estimates import curve
 
 
