@@ -27,6 +27,8 @@ def describe(specification: Specification, variables: Variables) -> list[str]:
                 "level, these are your own figures. A level with too few rows shows only as a count under "
                 "a hash of its name, which can be guessed."
             )
+    if shared := ", ".join(group.grouping.name for group in terms.groups if not group.private):
+        said.append(f"The labels of {shared} are shared. Those of people or customers belong in private(1 | ...).")
     if private:
         said.append(
             f"The pooled number of groups of {private}, but no label and no group's sums. The sums are "

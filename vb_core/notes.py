@@ -22,7 +22,7 @@ def fit_notes(
         if edf[smooth.name] > 0.85 * room and knots >= (smooth.term.knots or smooth.basis.default_knots):
             yield (
                 f"{smooth.name} uses {edf[smooth.name]:.1f} of its {room} degrees of freedom, so it may be short "
-                f"of knots. Try knots={2 * knots}."
+                f"of knots. Try knots={max(2 * knots, 10)}."
             )
     effects = {name for grouping in model.groupings for name in grouping.term.names}
     for index, name in enumerate(coordinates.component_names):

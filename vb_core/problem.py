@@ -97,12 +97,14 @@ class Problem:
             r_squared=1 - residual_square / max(self._total_square, residual_square) if model.is_gaussian else None,
             dispersion=None,
             notes=[
+                *model.census.warnings,
                 *model.census.notes,
                 *self.coordinates.collinearity.notes,
                 *fit_notes(model, self.coordinates, state, edf, self.tallies),
                 *([ALMOST_EXACT] if exact else []),
             ],
             left_out={},
+            warnings=model.census.warnings,
         )
 
     def _posterior(self, state: State) -> Posterior:

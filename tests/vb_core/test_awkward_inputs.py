@@ -185,3 +185,29 @@ def test_an_interval_that_small_groups_make_too_narrow_is_noted(term):
     table = T | {"triple": np.arange(600) // 3}
     assert "sd of triple is too narrow" in notes(sumfit.fit("y ~ x + " + term.format("triple"), table))
     assert "too narrow" not in notes(sumfit.fit("y ~ x + " + term.format("g"), table))
+
+
+def test_a_comparison_that_one_owner_spells_otherwise_is_warned_of():
+    formula, same = 'y ~ I(sex == "male")', ["female", "male"]
+    fit = together(formula, respelled("sex", same, same, ["w", "m"])).fit
+    assert "the same in every row of 1 of the 3 parties" in fit._core.warnings[0] and "Warning" in notes(fit)
+    assert not notes(together(formula, respelled("sex", same, same, same)).fit)
+
+
+def test_a_level_that_one_owner_may_spell_otherwise_is_noted():
+    same = ["Surgery", "Cardiology"]
+    assert "Kardiologie of ward" in notes(
+        together("y ~ ward", respelled("ward", same, same, ["Surgery", "Kardiologie"])).fit
+    )
+
+
+def test_a_shared_grouping_of_people_points_to_private():
+    table = T | {"patient": np.arange(600) // 6}
+    assert "private(1 | patient)" in notes(together("y ~ (1 | patient)", thirds(table)).fit)
+    assert "private" not in notes(sumfit.fit("y ~ (1 | patient)", table)) + notes(
+        together("y ~ (1 | g)", thirds(T)).fit
+    )
+
+
+def test_a_yes_no_outcome_fitted_as_a_number_is_noted():
+    assert "binomial" in notes(sumfit.fit("yes ~ x", T)) and not notes(sumfit.fit("count ~ x", T))

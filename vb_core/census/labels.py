@@ -6,7 +6,7 @@ so the total divided by the number of holders is the name.
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -22,6 +22,8 @@ _ATTEMPTS = 6
 class PooledLabels:
     rows: Mapping[str, int]
     """Pooled rows of each label that has at least `min_cell`."""
+    holders: Mapping[str, int] = field(default_factory=dict)
+    """How many owners hold each, if it was summed."""
     rare_labels: int = 0
 
 
@@ -40,13 +42,13 @@ def pool_labels(own: Mapping[str, Mapping[str, int]], agreement: Agreement) -> P
     ]
     texts = iter((yield from _reveal(mine, np.concatenate([holders for _, holders, _ in named]), agreement)))
     pooled = {}
-    for name, (keys, _, rows), (all_keys, _, _) in zip(names, named, listed, strict=True):
+    for name, (keys, holders, rows), (all_keys, _, _) in zip(names, named, listed, strict=True):
         labels = [next(texts) for _ in keys]
         if list(map(_key, labels)) != keys.tolist():
             raise InputError(f'Two labels of "{name}" have the same hash, by a rare chance. Rename its labels.')
-        pooled[name] = PooledLabels(
-            dict(zip(map(bytes.decode, labels), rows.tolist(), strict=True)), len(all_keys) - len(keys)
-        )
+        decoded = list(map(bytes.decode, labels))
+        by_label = [dict(zip(decoded, column.tolist(), strict=True)) for column in (rows, holders)]
+        pooled[name] = PooledLabels(by_label[0], by_label[1], len(all_keys) - len(keys))
     return pooled
 
 

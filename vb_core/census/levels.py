@@ -8,6 +8,7 @@ from itertools import combinations, permutations, repeat
 
 import numpy as np
 
+from vb_core.census.cautions import label_cautions
 from vb_core.census.inventory import Counts
 from vb_core.census.labels import pool_labels
 from vb_core.census.spellings import check_spellings
@@ -54,8 +55,10 @@ def fix_levels(
                 f"{labels.rare_labels:,} level(s) of {name}, with {rare_rows:,} row(s) in all, "
                 f"had under {least} rows each and {fate}."
             )
-        if agreement.parties > 1 and _exposes(own[name], labels.rows, least):
-            exposing.append(name)
+        if agreement.parties > 1:
+            notes += label_cautions(specification, name, labels, agreement.parties)
+            if _exposes(own[name], labels.rows, least):
+                exposing.append(name)
     screen = Screen(variables, factors, _cells(specification, variables, factors) if least > 1 else ())
     # Leaving rows out can make another level too small, so count again until nothing changes.
     unsettled = bool(screen.cells) or any(factor.others == "out" for factor in factors.values())

@@ -44,6 +44,7 @@ class Census:
     notes: Sequence[str]
     parties: int = 1
     min_cell: int = 1
+    warnings: Sequence[str] = ()
 
     def to_settings(self) -> dict[str, Any]:
         return asdict(self)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from vb_core.census.cautions import comparison_cautions, response_cautions
 from vb_core.census.inventory import pool_inventory, take_inventory
 from vb_core.census.levels import fix_levels
 from vb_core.census.moments import Moments, own_moments, pool_moments
@@ -57,7 +58,8 @@ def take_census(
     _check_spread(variables, pooled, least)
     scalings = {name: moments.scaling() for name, moments in pooled.items()}
 
-    notes = list(levels.notes)
+    warnings = yield from comparison_cautions(variables, own, agreement.parties)
+    notes = [*levels.notes, *response_cautions(specification, variables, pooled[RESPONSE])]
     subjects = _subjects(specification, levels.screen, scalings, least, notes)
     surveys = [BASES[subject.term.basis].survey(subject) for subject in subjects]
     layouts = yield from survey_together(frames, subjects, surveys)
@@ -84,6 +86,7 @@ def take_census(
         notes,
         agreement.parties,
         least,
+        warnings,
     )
     exposing = levels.exposing + [name for name in own if _sets_apart(name, own[name], pooled[name], least)]
     return census, OwnFindings(own[RESPONSE].count, tuple(exposing), private)

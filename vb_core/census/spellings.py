@@ -14,8 +14,8 @@ def check_spellings(name: str, pooled: Collection[str], own: Collection[str], ke
     if keep_case:
         return
     advice = (
-        'In a model file, set case = "ignore" under [columns.NAME] to join spellings that differ by case, '
-        'or case = "keep" to hold them apart; or map the labels to one spelling.'
+        f"Map them to one spelling with the labels setting. Or, in a model file under [columns.{name}], set "
+        'case = "ignore" to join those that differ only by case, or case = "keep" to hold them all apart.'
     )
     if clash := _clash(pooled):
         raise InputError(f'Column "{name}" has the spellings {clash}, which may mean one level. {advice}')

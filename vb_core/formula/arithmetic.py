@@ -41,6 +41,7 @@ _INSTEAD = {
     **dict.fromkeys(("poly", "ns", "bs", "lo"), "Write s(x), or x + I(x^2)."),
     **dict.fromkeys(("te", "ti", "t2"), "Write s(x, z) for a surface, or s(x, by=z)."),
     **dict.fromkeys(("C", "as.factor"), "Write factor(x)."),
+    "relevel": 'Set reference = "..." under [columns.NAME] in a model file.',
     "scale": "Leave it out: predictors are standardised for you, and results are in your units.",
     "ifelse": "A comparison is already 1 or 0: write I(x > 5).",
     **dict.fromkeys(("s", "factor", "offset", "private", "sparse"), "It must be a term of its own."),

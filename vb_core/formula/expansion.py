@@ -22,7 +22,7 @@ def read_terms(formula: str) -> Terms:
     if not (fixed or found.smooths or found.groups):
         raise InputError("The formula has no terms. Write y ~ 1 for a mean alone.")
     if sum(group.private for group in found.groups.values()) > 1:
-        raise InputError("A model can have only one private(...) grouping. Make the others shared or drop them.")
+        raise InputError("A model can have only one private(...) grouping. Drop the others, or share their labels.")
     return Terms(response, tuple(fixed), tuple(found.smooths), tuple(found.groups.values()), tuple(found.offsets))
 
 
