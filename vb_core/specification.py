@@ -59,7 +59,8 @@ class Specification:
             name = f"private(1 | {private.grouping.name})"
             if self.family != "gaussian":
                 raise InputError(
-                    f"{name} is not supported with the {self.family} family. Leave it out or, only if its labels may be shared, write (1 | g)."
+                    f"{name} is not supported with the {self.family} family. "
+                    "Leave it out or, only if its labels may be shared, write (1 | g)."
                 )
             shared = {c for v in self.terms.predictors if v != private.grouping for c in v.columns}
             if shared >= set(private.grouping.columns):
