@@ -6,7 +6,17 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sumfit.cli.config_flag import Config
-from sumfit.cli.output import AsJson, FamilyFlag, ModelArgument, Out, Weights, deliver, progress, show_notes
+from sumfit.cli.output import (
+    AsJson,
+    FamilyFlag,
+    ModelArgument,
+    Out,
+    Weights,
+    check_apart,
+    deliver,
+    progress,
+    show_notes,
+)
 from sumfit.cli.table_flags import Read, table_options
 from vb_core.errors import InputError
 
@@ -71,6 +81,7 @@ def stream(
     from sumfit.result import Fit
     from vb_core.streams.forgetting import Forgetting
 
+    check_apart(out, [model, *(data or ())])
     specification, feed = _streamable(model, family, weights), Feed(data or [], table_options(read))
     if to is not None:
         host = "A host, whose combiner sets up the stream and shows the fit,"
@@ -123,6 +134,7 @@ def combiner(
     from sumfit.result import Fit
     from vb_core.streams.forgetting import Forgetting
 
+    check_apart(out, [model, *sample])
     specification = _streamable(model, family, weights)
     forgetting = Forgetting.of(window, half_life, learning_rate, time)
     with progress() as show:

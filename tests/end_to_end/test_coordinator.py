@@ -8,6 +8,7 @@ import sys
 import pytest
 
 import sumfit
+from party.approvals import decide
 from party.ledger import Ledger
 from tests.end_to_end.cluster import ENVIRONMENT, ROOT, SUMFIT, Cluster, wait_until
 from tests.end_to_end.owners import FORMULA, numbers, write_tables
@@ -27,8 +28,7 @@ def cluster(tmp_path_factory):
 
 def approve(cluster, requests):
     for name, request in requests:
-        done = cluster.sumfit(name, "approve", request)
-        assert done.returncode == 0, done.stderr
+        decide(Ledger(cluster.folder / name / "state"), request, approved=True)
 
 
 def sums_sent(cluster, name):

@@ -12,7 +12,7 @@ from tests.end_to_end.owners import FORMULA, numbers, write_tables
 from tests.end_to_end.rigged_node import RIGGED, STAGES, holding
 
 TIMEOUT = 60
-QUICK = [("ring", "a", "fit"), ("ring", "hub", "census"), ("relay", "a", "offer"), ("relay", "relay", "fit")]
+QUICK = [("relay", "a", "fit"), ("relay", "hub", "census"), ("relay", "relay", "offer")]
 CASES = [
     pytest.param(*case, marks=() if case in QUICK else pytest.mark.slow)
     for case in itertools.product(["ring", "relay"], ["a", "b", "hub", "relay"], STAGES)

@@ -11,16 +11,18 @@ import sys
 import time
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, chdir
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 import pytest
+from typer.testing import CliRunner
 
 import sumfit
 from party.config import NodeConfig
 from party.policy import Policy
+from sumfit.cli import build
 
 GUIDE = (Path(__file__).parents[2] / "docs" / "deployment.md").read_text()
 PARTIES = ("north", "east", "south")
@@ -41,15 +43,16 @@ def visits(seed):
 class Reader:
     """Does what the guide says. Its prose steps are sending cards round and copying ID and FIT from the screen."""
 
-    def __init__(self, root, stack):
-        self.root, self.stack = root, stack
+    def __init__(self, root, stack, in_process):
+        self.root, self.stack, self.in_process = root, stack, in_process
         self.screens, self.ports = {}, {}
 
     def follow(self, text):
         for who, line in re.findall(r"(?m)^(\w+)\$ (sumfit .*)$", text):
             everyone = [folder.name for folder in self.root.iterdir()] if self.root.exists() else []
             typists = {"all": everyone, "party": PARTIES}.get(who, [who])
-            with ThreadPoolExecutor() as pool:
+            # Commands in this process share its working folder, so they take turns.
+            with ThreadPoolExecutor(1 if line.split()[1] in self.in_process else None) as pool:
                 list(pool.map(self.type, typists, [line] * len(typists)))
 
     def type(self, who, line):
@@ -67,8 +70,14 @@ class Reader:
         if words[0] in ("node", "relay"):
             self._serve(who, command)
             return
-        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=150)
-        assert done.returncode == (3 if "# status 3" in line else 0), f"{who}$ {line}\n{done.stdout}{done.stderr}"
+        if words[0] in self.in_process:
+            with chdir(folder):
+                done = CliRunner().invoke(build(), command[3:], catch_exceptions=False)
+            status = done.exit_code
+        else:
+            done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=150)
+            status = done.returncode
+        assert status == (3 if "# status 3" in line else 0), f"{who}$ {line}\n{done.stdout}{done.stderr}"
         self.screens.setdefault((who, words[0]), []).append(done.stdout + done.stderr)
 
     def _loopback(self, host):
@@ -97,18 +106,25 @@ class Reader:
             time.sleep(0.05)
 
 
-def followed(root, topology, round_text):
+def followed(root, topology, round_text, in_process):
     with ExitStack() as stack:
-        reader = Reader(root, stack)
+        reader = Reader(root, stack, in_process)
         reader.follow(section(topology) + round_text)
     return reader
 
 
-@pytest.mark.timeout(600)  # It starts some fifty processes.
-def test_the_guide_gives_the_pooled_fit_over_a_ring_and_over_a_relay(tmp_path):
+@pytest.mark.timeout(600)
+@pytest.mark.parametrize(
+    "in_process",
+    [
+        pytest.param(("init", "consortium", "check", "approve", "audit", "report"), id="servers and rounds apart"),
+        pytest.param((), marks=pytest.mark.slow, id="every command apart"),
+    ],
+)
+def test_the_guide_gives_the_pooled_fit_over_a_ring_and_over_a_relay(tmp_path, in_process):
     first_round = section("A first round")
-    ring = followed(tmp_path / "ring", "A ring", first_round)
-    relay = followed(tmp_path / "relay", "A relay", first_round.replace("north$ sumfit report", ""))
+    ring = followed(tmp_path / "ring", "A ring", first_round, in_process)
+    relay = followed(tmp_path / "relay", "A relay", first_round.replace("north$ sumfit report", ""), in_process)
 
     results = [sumfit.load(reader.root / "institute" / "stay.fit").to_dict() for reader in (ring, relay)]
     assert json.dumps(results[0]) == json.dumps(results[1])

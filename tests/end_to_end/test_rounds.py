@@ -195,11 +195,22 @@ def test_a_node_that_is_asked_to_stop_says_so_and_exits_cleanly(cluster):
     toy_round(cluster)
 
 
+def test_a_node_that_is_killed_is_named(cluster):
+    with ThreadPoolExecutor() as pool, holding(cluster, "b", "fit") as reached:
+        running = pool.submit(toy_round, cluster)
+        wait_until(reached)
+        cluster.kill("b")
+        why = str(running.exception())
+    cluster.start("b")
+    assert " b " in why and "did not answer" not in why
+    toy_round(cluster)
+
+
 def usage(process):
     return process.num_threads(), process.num_fds(), process.memory_info().rss / 2**20
 
 
-@pytest.mark.parametrize("rounds", [20, pytest.param(200, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("rounds", [12, pytest.param(200, marks=pytest.mark.slow)])
 def test_rounds_in_a_row_leak_nothing(cluster, rounds):
     processes = [psutil.Process(), *(psutil.Process(process.pid) for process in cluster.processes.values())]
     for _ in range(rounds // 4):

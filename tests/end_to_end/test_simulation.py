@@ -73,6 +73,7 @@ def test_a_script_with_no_main_guard_and_tables_in_memory_over_the_relay(pooled,
     assert numbers(json.loads(output)) == pooled
 
 
+@pytest.mark.slow  # The demo's test goes this way too.
 def test_the_first_party_can_hand_over_the_fit_it_keeps(files):
     data = [table(5, rows=120), *files[1:]]
     with nodes_for(data) as nodes:
@@ -80,6 +81,7 @@ def test_the_first_party_can_hand_over_the_fit_it_keeps(files):
     assert (fit._core.count, fit._core.own.count) == (720, 120)
 
 
+@pytest.mark.slow  # The next test has the owner's wording too, and test_coordinator the missing column.
 def test_a_missing_column_names_owner_column_and_file(files, tmp_path):
     table(1).drop("x").write_csv(tmp_path / "St Mary.csv")
     with pytest.raises(sumfit.InputError, match=r'^St-Mary: .*St Mary\.csv.*"x"'):

@@ -9,7 +9,6 @@ import polars as pl
 
 from party.streaming.clock import today
 from party.tables import open_rows
-from tests.streams.rows import FORMULA
 from vb_core.specification import Specification
 from vb_core.steps import Agreement, Sum
 from vb_core.streams.forgetting import Forgetting
@@ -70,7 +69,7 @@ class Increment:
 
 
 class Parties:
-    def __init__(self, first_tables, formula=FORMULA, min_batch=10, min_parties=3, min_cell=1, **forgetting):
+    def __init__(self, first_tables, formula="y ~ x", min_batch=10, min_parties=3, min_cell=1, **forgetting):
         self.specification, self.forgetting = Specification(formula), Forgetting.of(**forgetting)
         needs = with_time(self.specification.needs, self.forgetting.time)
         self.parties = {f"p{at}": Party(rows, needs) for at, rows in enumerate(first_tables)}

@@ -10,6 +10,7 @@ import grpc
 import numpy as np
 import polars as pl
 import pytest
+from grpc_health.v1 import health_pb2, health_pb2_grpc
 from typer.testing import CliRunner
 
 import sumfit
@@ -108,6 +109,9 @@ def test_strangers_other_models_other_versions_and_impossible_parcels_are_refuse
         with open_channel(Identity.generate("a"), shops.member) as channel, pytest.raises(grpc.RpcError) as stranger:
             CombinerStub(channel).Join(Hello(version=1), timeout=60)
         assert stranger.value.code() == grpc.StatusCode.UNAVAILABLE
+        with open_channel(shops.identities["a"], shops.member) as channel:
+            health = health_pb2_grpc.HealthStub(channel).Check(health_pb2.HealthCheckRequest(), timeout=60)
+        assert health.status == health_pb2.HealthCheckResponse.SERVING
         with pytest.raises(sumfit.InputError, match="fits another model"):
             Host(uplink, Specification("y ~ x"), Feed(["-"]))
         with pytest.raises(sumfit.RoundError, match="protocol 1, and a speaks 2"):

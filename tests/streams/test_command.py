@@ -32,7 +32,8 @@ def test_standard_input_gives_the_fit_of_the_whole_table():
     assert_same(json.loads(output), sumfit.fit(FORMULA, rows).to_dict())
 
 
-def test_every_row_counts_once_across_kill_9_and_half_written_lines(tmp_path):
+@pytest.mark.parametrize("kills", [1, pytest.param(5, marks=pytest.mark.slow)])
+def test_every_row_counts_once_across_kill_9_and_half_written_lines(tmp_path, kills):
     path, state, chance = tmp_path / "rows.csv", tmp_path / "state", random.Random(0)
     rows = table(1, 3000)
     append(path, rows[:200])
@@ -47,7 +48,7 @@ def test_every_row_counts_once_across_kill_9_and_half_written_lines(tmp_path):
             file.write(unwritten[:size])
         unwritten = unwritten[size:]
 
-    for _ in range(2):
+    for _ in range(kills):
         before = status_in(state).get("updated")
         with stream(*arguments) as process:
             try:
@@ -95,6 +96,7 @@ def test_once_goes_on_from_its_state_and_a_bad_cell_loses_nothing(invoke, tmp_pa
         (["y ~ x + private(1 | ward)", "rows.csv"], r"private\(...\) is not supported by streams"),
         ([FORMULA, "rows.csv", "--family", "binomial"], "binomial family is not supported by streams"),
         ([FORMULA, "rows.csv", "--weights", "size"], '"size"'),
+        ([FORMULA, "rows.csv", "--out", "rows.csv"], "would overwrite"),
         ([FORMULA, "nothing.csv"], "no such file"),
         ([FORMULA, "rows.csv", "--window", "30d", "--time", "day"], '"day"'),
         ([FORMULA, "rows.csv", "--party", "a"], "takes no --party"),

@@ -53,15 +53,20 @@ def survives(folder, topology, victims, seed):
     sources, chance = Sources(folder), random.Random(seed)
     with Cluster(folder, sources.paths, topology) as cluster:
         cluster.spawn("hub", LAUNCH)
+
+        def await_increment():
+            """Of rows that come from now on, so that every node has been in a round since the last kill."""
+            before = sources.count
+            wait_until(lambda: sources.grow(30) or time.sleep(0.2) or seen_by(cluster, "a") > before)
+
         for victim in victims:
-            sources.grow(10)
-            before = seen_by(cluster, "a")
-            wait_until(lambda before=before: sources.grow(10) or time.sleep(0.2) or seen_by(cluster, "a") > before)
+            await_increment()
             for _ in range(chance.randrange(3, 30)):
                 sources.grow(chance.randrange(1, 12), chance.sample("abc", 2))
                 time.sleep(0.02)
             cluster.kill(victim)
             cluster.spawn("hub", LAUNCH) if victim == "hub" else cluster.start(victim)
+        await_increment()
 
         # With no launcher the nodes rest, so the last rows reach all three at once and none is left held back.
         cluster.kill("hub")
@@ -79,7 +84,7 @@ def survives(folder, topology, victims, seed):
 
 
 @pytest.mark.timeout(600)
-def test_kill_9_of_a_node_or_the_launcher_changes_no_total(tmp_path):
+def test_kill_9_of_a_node_and_the_launcher_changes_no_total(tmp_path):
     survives(tmp_path, "relay", ["b"], seed=0)
 
 
@@ -125,12 +130,12 @@ def test_a_ring_is_approved_once_holds_rows_back_and_stops_when_approval_is_with
 
         decide(ledgers["b"], waiting[0], False)
         assert launcher.wait(90) == 3 and "declined" in cluster.log("hub")
+        wait_until(lambda: all("declined" in cluster.log(name) for name in "abc"))
 
         decide(ledgers["b"], waiting[0], True)
         append(sources.paths["c"], table(0, 1).with_columns(x=pl.lit("Jane Roe")))
         plan = Plan(Forgetting.of(window="300d", time="when"), 50, once=True)
         proposal.stream = plan.to_json()
-        wait_until(lambda: all(" stopped: " in cluster.log(name).splitlines()[-1] for name in "abc"))
         with pytest.raises(sumfit.InputError, match="stopped by c: ") as stopped:
             Launch(cluster.seat(), proposal, updated=lambda update: None).run()
         wait_until(lambda: "Jane Roe" in cluster.log("c"))

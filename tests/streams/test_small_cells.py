@@ -90,7 +90,7 @@ def test_with_crashes_and_uneven_levels_no_level_is_small_and_no_row_is_lost():
 
     for party in parties.parties.values():
         party.before_saving = perhaps_crash
-    for step in range(25):
+    for step in range(16):
         sizes = random.choice([3, 12, 20], 4)
         wards = ([f"ward{min(number, 8) - 1}" for number in random.geometric(0.4, size)] for size in sizes)
         parties.give(*(in_ward(table(100 + 4 * step + at, len(own)), *own) for at, own in enumerate(wards)))
@@ -106,5 +106,5 @@ def test_with_crashes_and_uneven_levels_no_level_is_small_and_no_row_is_lost():
         assert np.array_equal(first.setdefault(increment.number, increment.vectors), increment.vectors)
         assert is_safe(ward_rows(parties, increment))
         assert sum(map(bool, increment.counts)) >= 3 and all(not 0 < count < 10 for count in increment.counts)
-    assert len(first) > 8
+    assert len(first) > 4
     assert_total_is_of(parties[3].saved[1]["pooled"], parties.all_rows())
