@@ -51,7 +51,8 @@ def run(
         raise InputError(f'Give parties as a list of names, such as ["north", "east", "south"], not {parties!r}.')
     check_min_cell(min_cell)
     specification = read_model(formula, family, weights)
-    seat, roster = take_seat(NodeConfig.load(config), parties)
+    settings = NodeConfig.load(config)
+    seat, roster = take_seat(settings, parties)
     proposal = Proposal(
         roster=roster,
         model=specification.to_json(),
@@ -59,8 +60,16 @@ def run(
         min_cell=min_cell,
         wait_seconds=math.ceil(wait),
     )
-    launch = Launch(seat, proposal, status_line(), notify=lambda text: print(text, file=sys.stderr, flush=True))
-    return Fit(decode_fit(launch.run()))
+    launch = Launch(seat, proposal, status_line(), notify=_say)
+    fit = Fit(decode_fit(launch.run()))
+    if seat.identity.name in roster:
+        kept = settings.state / "fits" / f"{launch.round_id.hex()}.fit"
+        _say(f'Your node keeps its own copy, which also has "your data alone", as {kept}')
+    return fit
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
 
 
 def check_min_cell(min_cell: int) -> None:

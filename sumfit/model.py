@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -65,7 +66,9 @@ class Model:
         specification = read_model(formula, family, weights)
         require_one_summary(specification, "Model and Stream")
         with open_rows(data, specification.needs, read) as rows:
-            return cls(run_alone(fix_model(specification, rows, Agreement()))[0])
+            core, _ = run_alone(fix_model(specification, rows, Agreement()))
+            census = replace(core.census, notes=[*rows.notes, *core.census.notes])
+        return cls(vb_core.model.Model(specification, census))
 
     @cached_property
     def _fingerprint(self) -> str:

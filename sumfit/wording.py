@@ -4,13 +4,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vb_core.estimates import DEVIATIONS, Normal
-from vb_core.formula.syntax import title
+from vb_core.formula.syntax import Name, title
 from vb_core.formula.terms import FixedTerm
 from vb_core.model import Model
 
 
 def response_name(model: Model) -> str:
     return title(model.specification.terms.response)
+
+
+def scale_notes(model: Model) -> list[str]:
+    """A reader of bare numbers could take predictions of log(stay) for stays."""
+    if not model.is_gaussian or isinstance(model.specification.terms.response, Name):
+        return []
+    return [f"The values are on the scale of {response_name(model)}."]
 
 
 def effect_label(model: Model) -> str:

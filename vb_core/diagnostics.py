@@ -66,7 +66,10 @@ def diagnose(fit: Fit, rows: Rows) -> Diagnostics:
     with single_threaded():
         sample = rows.reduce(partial(_sample, fit), _smallest_keys)[1:]
         if not sample.size:
-            raise InputError("The data have no row that the model can use. Give the rows that were fitted.")
+            raise InputError(
+                "The data have no row that the model can use. Give the rows that were fitted, "
+                "with the same table settings (--read, or read= in Python)."
+            )
         edges = [_edges(values) for values in sample]
         below, *sums = rows.reduce(partial(_sums, fit, edges), _added)
     numbers, labels = _predictors(fit)

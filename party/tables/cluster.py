@@ -30,6 +30,7 @@ from vb_core.rows import Chunk, Kind, Rows
 try:
     import distributed
     from dask.sizeof import sizeof
+    from distributed.client import ClosedClientError
 except ImportError:
     raise InputError("Running on Dask needs an extra: pip install 'sumfit[dask]'") from None
 
@@ -73,7 +74,11 @@ class _Cluster:
     progress: Progress
 
     def submit(self, task: Callable[..., Any], *inputs: Any) -> Any:
-        return self.client.submit(task, *inputs, pure=False)
+        try:
+            return self.client.submit(task, *inputs, pure=False)
+        except ClosedClientError:
+            # A client closes itself soon after it loses its scheduler, as it may while a round waits.
+            raise _failed("The Dask cluster failed: its scheduler is gone. Start it, and run again.") from None
 
     def gather(self, futures: Sequence[Any], doing: str) -> list[Any]:
         """The results in order, so that of several faults in a table the first is the one raised."""

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from party.tables.extent import Extent
 from party.tables.parts import Cell
 
 
@@ -32,6 +33,8 @@ class Evidence:
     """By column read as labels: its cells by sort, as `Vocabulary.finish` counts them."""
     quantities: defaultdict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     """By column read as labels: some that look like amounts or dates."""
+    extents: defaultdict[str, Extent] = field(default_factory=lambda: defaultdict(Extent))
+    """By column read as numbers."""
     filled: set[tuple[str, str]] = field(default_factory=set)
     """The parts and columns with any value."""
     decimals: dict[str, str] = field(default_factory=dict)
@@ -51,6 +54,8 @@ class Evidence:
             self.labels[column].update(counts)
         for column, names in later.quantities.items():
             self.quantities[column] = list(dict.fromkeys(self.quantities[column] + names))
+        for column, extent in later.extents.items():
+            self.extents[column] += extent
         self.filled |= later.filled
         self.decimals |= later.decimals
         self.text |= later.text

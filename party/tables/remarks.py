@@ -33,6 +33,12 @@ def remarks(evidence: Evidence, needs: Needs, text: frozenset[str], settings: Se
             yield f"{cell} has a year of two digits. Such years are read as 1969 to 2068."
         if cell := evidence.first(column, "compact date"):
             yield f"{cell} is read as a number. If it is a date, set date_format to %Y%m%d."
+    for column, extent in evidence.extents.items():
+        for code, rows in extent.strays().items():
+            yield (
+                f"{evidence.whole}, column {quoted(column)}: {code:.0f} ({counted(rows, 'row')}) is read as a number, "
+                "though it lies apart from the rest. If it marks a missing value, list it under missing_values."
+            )
     # A node's settings may name columns that only other models use, so only a near miss is suspect.
     for column in needs.columns:
         spellings = {folded(column), folded(settings.columns.get(column, column))}

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from party.tables.evidence import Evidence, Plan
+from party.tables.extent import Extent
 from party.tables.labels import Names, Vocabulary, relabelled
 from party.tables.parts import Asked, Batch, Part
 from party.tables.settings import Settings
@@ -123,7 +124,10 @@ class _Reader:
             seen = evidence.seen[key]
             arrays["numbers", column] = Values(column, self.settings, seen, self.plan.styles.get(key, ())).read(batch)
             if column not in self.either and "bad" in seen.first:
-                raise bad_cell(seen.first["bad"], self.settings, either=False)
+                wordy = seen.counts["word"] > max(seen.counts["value"], 1)
+                raise bad_cell(seen.first["bad"], self.settings, either=False, wordy=wordy)
+            if not self.needs.allow_empty:
+                evidence.extents[column] += Extent.of(arrays["numbers", column])
             if seen.counts.total():
                 evidence.filled.add(key)
         for column, vocabulary in self.vocabularies.items():

@@ -60,7 +60,8 @@ def judge(evidence: Evidence, needs: Asked, settings: Settings, plan: Plan) -> V
     return Verdict(kinds, na_is_label, list(dict.fromkeys(notes)))
 
 
-def bad_cell(cell: Cell, settings: Settings, *, either: bool, dated: bool = False) -> InputError:
+def bad_cell(cell: Cell, settings: Settings, *, either: bool, dated: bool = False, wordy: bool = False) -> InputError:
+    """`wordy` says that the column holds more words than numbers."""
     what = "a date" if dated else "a number"
     ways = ["Fix the value or list it under missing_values."]
     if settings.date_format:
@@ -76,6 +77,9 @@ def bad_cell(cell: Cell, settings: Settings, *, either: bool, dated: bool = Fals
         ways.append("To skip a row of units under the header, set first_data_line.")
     if cell.value == settings.columns.get(cell.column, cell.column):
         ways = ["It repeats the header. Remove that line, or give the files separately instead of joining them."]
+    elif wordy and not any(map(str.isdigit, cell.value)):
+        name, word = in_formula(cell.column), quoted(cell.value)
+        ways = [f"For a yes/no outcome write {name} == {word}, or give each label a number under labels.{cell.column}."]
     elif either:
         ways.append(f"If the column holds labels, write factor({in_formula(cell.column)}).")
     return _fault(cell.column, f"{cell} is not {what}. {' '.join(ways)}", f"holds a value that is not {what}")

@@ -19,6 +19,7 @@ from sumfit.cli.output import (
     progress,
     show_notes,
 )
+from sumfit.cli.own_dataset import options_for
 from sumfit.cli.table_flags import Read, Scheduler, table_options
 
 commands = typer.Typer()
@@ -55,9 +56,11 @@ def predict(
 ) -> None:
     """Print mean,sd,lower,upper as CSV, a row for each input row."""
     from sumfit.result import load, predicted
+    from sumfit.wording import scale_notes
 
-    table, notes = predicted(load(saved)._core, data, interval, table_options(read))
+    core = load(saved)._core
+    table, notes = predicted(core, data, interval, options_for([data], read))
     with printing():
         for start in range(0, max(len(table), 1), _ROWS_A_WRITE):
             sys.stdout.write(table.slice(start, _ROWS_A_WRITE).write_csv(include_header=start == 0))
-    show_notes(notes)
+    show_notes([*notes, *scale_notes(core.model)])

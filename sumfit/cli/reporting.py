@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from sumfit.cli.output import check_apart, progress
-from sumfit.cli.table_flags import Read, table_options
+from sumfit.cli.own_dataset import options_for
+from sumfit.cli.table_flags import Read
 from vb_core.errors import InputError
 
 commands = typer.Typer()
@@ -29,7 +30,7 @@ def report(
 
     if read and not data:
         raise InputError("--read says how to read --data, which is not given.")
-    fit, options = load(saved), table_options(read)
+    fit, options = load(saved), options_for(data or (), read)
     page = out or Path(saved.name).with_suffix(".html")
     check_apart(page, [saved, *(data or ())])
     with progress() as show:

@@ -4,19 +4,20 @@ import json
 import os
 import signal
 import socket
-import subprocess
-import sys
 
+import dask
 import dask.dataframe as dd
 import numpy as np
 import polars as pl
 import pytest
 from distributed import Client, LocalCluster, WorkerPlugin, get_task_stream
+from typer.testing import CliRunner
 
 import sumfit
 from party.tables import cluster, delimited, open_rows, parquet
 from party.tables.options import TableOptions
-from tests.end_to_end.cluster import Cluster
+from sumfit.cli import build
+from tests.end_to_end.cluster import Cluster, wait_until
 from tests.party.tables.reading import listed, read, refusal
 from vb_core.rows import Needs
 
@@ -34,7 +35,8 @@ def client(tmp_path_factory):
     quiet = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
     scratch = str(tmp_path_factory.mktemp("dask"))
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, local_directory=scratch, death_timeout=150, **quiet) as local,
+        dask.config.set(temporary_directory=scratch),
+        LocalCluster(n_workers=2, threads_per_worker=1, death_timeout=150, **quiet) as local,
         Client(local, set_as_default=False) as client,
     ):
         client.register_worker_callbacks(cut_small)
@@ -106,8 +108,8 @@ def test_a_workers_error_names_the_line_in_the_whole_file(address, tmp_path):
 
 
 def test_the_command_gives_the_local_fit(address, path):
-    command = [sys.executable, "-m", "sumfit", "fit", GAUSSIAN, path, "--json", "--scheduler", address]
-    found = json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
+    command = ["fit", GAUSSIAN, str(path), "--json", "--scheduler", address]
+    found = json.loads(CliRunner().invoke(build(), command, catch_exceptions=False).stdout)
     assert_same_fit(found, sumfit.fit(GAUSSIAN, path).to_dict())
 
 
@@ -170,6 +172,21 @@ def test_a_file_that_changed_is_not_read_again(client, address, path):
         os.kill(client.run(os.getpid, workers=[holder])[holder], signal.SIGKILL)
         with pytest.raises(sumfit.SumfitError, match="changed while it was in use"):
             rows.reduce(lambda chunk: chunk.size, int.__add__)
+
+
+@pytest.mark.slow
+def test_a_scheduler_that_stops_midway_is_named(path, tmp_path):
+    quiet = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        dask.config.set(temporary_directory=str(tmp_path)),
+        LocalCluster(n_workers=1, threads_per_worker=1, **quiet) as local,
+        open_rows(path, Needs(("y",)), {"scheduler": local.scheduler_address}) as rows,
+    ):
+        local.close()
+        for states in (("connecting", "closed"), ("closed",)):
+            wait_until(lambda states=states: rows.cluster.client.status in states)
+            with pytest.raises(sumfit.SumfitError, match="The Dask cluster failed"):
+                rows.reduce(lambda chunk: chunk.size, int.__add__)
 
 
 def test_a_scheduler_that_does_not_answer(path, monkeypatch):

@@ -52,6 +52,21 @@ def test_fit_pools_its_files_and_predict_reads_the_saved_fit(folder, tmp_path):
     assert all(note in predicted.stderr for note in ("lack a predictor", "new g", "straight line"))
 
 
+def test_in_a_members_folder_its_table_is_read_with_its_settings(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    fit = sumfit.fit("log(w) ~ x", T)
+    fit.save("saved")
+    (tmp_path / "rows").mkdir()
+    for name in ("rows/own.csv", "other.csv"):
+        (tmp_path / name).write_text("Alter,x\n1,2\n")
+    (tmp_path / "sumfit.toml").write_text('version = 1\n[datasets.visits]\nsource = "rows"\ncolumns.x = "Alter"\n')
+    for name, x in (("rows/own.csv", 1), ("other.csv", 2)):
+        done = CliRunner().invoke(build(), ["predict", "saved", name], catch_exceptions=False)
+        assert pl.read_csv(io.StringIO(done.stdout)).equals(fit.predict({"x": x}))
+        assert ("dataset visits" in done.stderr) == (x == 1)
+        assert "on the scale of log(w)" in done.stderr
+
+
 def test_the_summary_gives_odds_ratios(folder):
     printed = CliRunner().invoke(build(), ["fit", "yes ~ x", str(folder), "--family", "binomial"]).stdout
     slope = sumfit.fit("yes ~ x", T, family="binomial").to_dict()["coefficients"]["x"]["mean"]

@@ -162,3 +162,25 @@ def test_codes_with_digits_are_plain_labels(form):
 def test_numbers_that_look_like_dates_are_noted(save):
     found = read(save("day,x\n20240131,20240132\n,1\n19991201,20240101\n"), either="day,x")
     assert found.notes.count("set date_format") == 1 and 'column "day"' in found.notes
+
+
+@pytest.mark.parametrize(
+    ("cells", "noted"),
+    [
+        ([-99, 20, 35, -99], True),
+        ([0, -9, 500, -9], True),
+        ([9999, 20, 35, 9999], True),
+        ([99, 20, 95, 99], False),
+        ([-99, -80, 40, -99], False),
+        ([20, 35, 999, 21], False),
+    ],
+)
+def test_a_repeated_code_apart_from_the_other_numbers_is_noted(cells, noted):
+    for source in ({"x": [*cells, None]}, [{"x": [cell]} for cell in cells]):
+        assert ("(2 rows) is read as a number" in read(source, "x").notes) == noted
+        assert "missing_values" not in read(source, "x", missing_values=[-99, -9, 9999]).notes
+
+
+def test_words_where_a_number_is_needed_get_their_own_advice(save):
+    assert 'write sex == "male"' in str(refusal(save("sex,y\nmale,1\nfemale,2\n"), "sex"))
+    assert "first_data_line" in str(refusal(save("mass,y\nkg,1\n70,2\n"), "mass"))
