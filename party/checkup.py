@@ -9,6 +9,7 @@ from functools import partial
 from typing import Literal
 
 from party.config import Dataset, NodeConfig, own_entry
+from party.glance import glance
 from party.ledger import Ledger
 from party.membership import read_consortium, read_identity
 from party.node.probe import probe
@@ -49,6 +50,12 @@ def check_up(config: NodeConfig, model: Specification | None = None) -> Iterator
     yield from _role(config, own, consortium)
     yield from _certificates(consortium)
     yield from _network(config, identity, consortium, own)
+
+
+def obstacles(config: NodeConfig, dataset: str, model: Specification) -> list[str]:
+    """What would stop a round of this model here before its first sum."""
+    found = _data(dataset, config.dataset(dataset), config.policy, model)
+    return [finding.text for finding in found if finding.verdict == "FAIL"]
 
 
 def _tried(subject: str, test: Callable[[], str], failure: Verdict = "FAIL") -> Finding:
@@ -96,6 +103,7 @@ def _data(subject: str, dataset: Dataset, policy: Policy, model: Specification |
                 assert isinstance(own, OwnRows)
                 policy.check_own_rows(own, model)
                 yield Finding("ok", subject, f"{own.count:,} rows are complete in the model's columns")
+                yield from (Finding("note", f"column {name}", text) for name, text in glance(own.rows))
             else:
                 yield Finding("ok", subject, f"{sum(chunk.size for chunk in rows.chunks()):,} rows")
             yield from (Finding("note", subject, note) for note in rows.notes)

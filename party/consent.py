@@ -9,6 +9,7 @@
 Every call may block on the disk, and raises PolicyError to refuse.
 """
 
+import copy
 import hashlib
 import re
 from collections.abc import Iterator
@@ -33,6 +34,12 @@ class Consent:
         self.ledger = Ledger(folder, durable=durable)
         self.ledger.create()
         self.ledger.verify()
+
+    def under(self, policy: Policy) -> "Consent":
+        """The same ledger, with other rules."""
+        other = copy.copy(self)
+        other.policy = policy
+        return other
 
     def admit(self, proposal: Proposal) -> "Permit":
         """Use up the round's id, and refuse what can be refused without reading a row."""
@@ -73,6 +80,11 @@ class Permit:
             return None
         with self._noting_refusal(), self._ledger.reading() as ledger:
             return self._unanswered(ledger)
+
+    @property
+    def held(self) -> bool:
+        """Whether the comparison with earlier rounds has found a reason to ask the owner."""
+        return any(self._cleared.values())
 
     def review(self, step: OwnRows | Disclosure) -> None:
         with self._noting_refusal():

@@ -33,7 +33,8 @@ def write_member_folder(folder: Path, identity: Identity, consortium: Consortium
 def write_config(path: Path, config: NodeConfig) -> None:
     """Every setting under its explanation. One that was not chosen is commented out, at its default."""
     parts = [
-        f"# Settings for sumfit. Paths are relative to this file. Restart the node after a change.\n"
+        f"# Settings for sumfit. Paths are relative to this file.\n"
+        f"# The policy and datasets are read for each round. Restart the node after any other change.\n"
         f"version = {VERSION}",
         *_settings(config),
         "[policy]",

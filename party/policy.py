@@ -106,7 +106,8 @@ class Policy(BaseModel):
             raise _refusal(
                 "allow_site_terms",
                 f"{name!r} sets this party's rows apart, so the total would show its own sums",
-                f"{_keep_private(name)} It needs {self.min_private_groups} groups in all.",
+                "If this party only spells its values differently, its owner can map them with the dataset's `labels`. "
+                f"If not: {_keep_private(name)} It needs {self.min_private_groups} groups in all.",
             )
         if disclosure.parameters > self.max_parameters_per_row * disclosure.pooled_count:
             raise _refusal(

@@ -16,6 +16,7 @@ from party.streaming.plan import Plan
 from party.streaming.warm_up import gather
 from party.tables import open_later, open_rows
 from party.tables.options import TableOptions
+from sumfit.live.display import notify
 from vb_core.analysis import fix_model
 from vb_core.errors import InputError
 from vb_core.fit import Fit
@@ -55,6 +56,8 @@ class Following:
             if saved:
                 self._tracker = self._resumed(saved.get("tracker"), state)
             self._follower = follow(self._feed.sources, needs, self._feed.options, (saved or {}).get("position"))
+            for caution in () if self._plan.once else self._follower.cautions:
+                notify(f"Note: {caution}")
             if not saved:
                 self._warm_up()
             self._update()

@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from party.node.aborts import abort_error, abort_message, explained, label
@@ -16,14 +17,17 @@ from ring_protocol.handshake import Inviter
 from ring_protocol.limits import MAX_RESULT_BYTES, MAX_STEP_SECONDS, ROUND_ID_BYTES
 from ring_protocol.roster import check_roster
 from ring_protocol.transport.link import Ending
-from ring_protocol.wire.round_pb2 import Close, Message, Proposal, Start
+from ring_protocol.wire.round_pb2 import Abort, Close, Message, Proposal, Start
 from vb_core.errors import InputError, PolicyError, SumfitError
 
 if TYPE_CHECKING:
     from party.config import NodeConfig
 
+CALLING = "Calling"
+"""How the first line of progress begins. By the next, every party has answered."""
 REDIAL_SECONDS = 5.0
 """How long an absent party is tried again: it may be starting, or finding a restarted relay."""
+_ECHO_SECONDS = 1.0
 _GATHER_SECONDS = 2.0
 """Even with no wait for approval, long enough to learn of all who are pending."""
 
@@ -89,7 +93,7 @@ class Launch:
         return bytes(self._result)
 
     def _conduct(self) -> None:
-        self._progress(f"Calling {len(self._roster)} parties")
+        self._progress(f"{CALLING} {len(self._roster)} parties")
         self._invite()
         self._progress("The parties are reading their rows")
         self._give_up = time.monotonic() + self._proposal.wait_seconds
@@ -134,7 +138,8 @@ class Launch:
             reporting = self._started and name == self._roster[0] and name in owing
             if sent == "abort":
                 self.stopped_by = name
-                raise abort_error(message.abort, f"by {name}: ")
+                who = "every party" if self._all_report(name, message) else name
+                raise abort_error(message.abort, f"by {who}: ")
             if sent == "pending":
                 self._note_pending(name, one_line(message.pending.request))
             elif sent == "progress":
@@ -151,6 +156,19 @@ class Launch:
                 yield name, message
             else:
                 raise PeerError(f"{name} sent a message out of turn")
+
+    def _all_report(self, first: str, abort: Message) -> bool:
+        """A fault in the totals is found by all at once, and the quickest to say so is not its cause."""
+        if not self._started or abort.abort.cause != Abort.CAUSE_INPUT:
+            return False
+        others, deadline = set(self._roster) - {first}, time.monotonic() + _ECHO_SECONDS
+        with suppress(PeerError):
+            while others and (arrival := self._exchange.receive(others, deadline - time.monotonic())):
+                if arrival[1] == abort:
+                    others.remove(arrival[0])
+                elif arrival[1].HasField("abort") or time.monotonic() > deadline:
+                    break
+        return not others
 
     def _receive(self) -> tuple[str, Message]:
         seconds = self._give_up - time.monotonic() if self._pending else MAX_STEP_SECONDS
@@ -172,4 +190,4 @@ class Launch:
         else:
             self._pending.pop(name, None)
         waiting = ", ".join(sorted(self._pending))
-        self._progress(f"Waiting for approval by {waiting}" if waiting else "All owners have approved")
+        self._progress(f"Waiting for approval by {waiting}" if waiting else "The parties are reading their rows")

@@ -11,6 +11,7 @@ from party.streaming.plan import Plan
 from sumfit.following import Feed, Following
 from sumfit.live.display import Display, notify
 from sumfit.signals import interrupt_on_signal, stop_on_signal
+from vb_core.errors import SumfitError
 from vb_core.fit import Fit
 from vb_core.specification import Specification
 
@@ -43,7 +44,13 @@ def run_secure(
     own_node = [plan.folder(settings.state, specification, roster, dataset)] if seat.identity.name in roster else []
     interrupt_on_signal()
     with _scratch() as folder, display.opened(folder, status, own_node) as bulletin:
-        return Standing(seat, specification, plan, roster, dataset, bulletin).run(display.say, notify)
+        try:
+            return Standing(seat, specification, plan, roster, dataset, bulletin).run(display.say, notify)
+        except SumfitError:
+            if bulletin.status.updated:
+                where = display.out or "current.fit, in the folder that each node's log names"
+                notify(f"The last fit is in {where}. Once the fault is mended, the same command goes on from there.")
+            raise
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from party.streaming.plan import Plan
 from ring_protocol.decoding import one_line
 from ring_protocol.limits import MAX_WAIT_SECONDS
 from ring_protocol.wire.round_pb2 import Proposal
-from sumfit.launch import Launch
+from sumfit.launch import CALLING, Launch
 from vb_core.errors import InputError, RoundError
 from vb_core.fit import Fit
 from vb_core.specification import Specification
@@ -59,12 +59,16 @@ class Standing:
             if not self._latest:
                 raise InputError("Stopped before there was a fit. The same command goes on from here.") from None
             return decode_fit(self._latest)
+        finally:
+            if self._latest:
+                notify(f"{self._bulletin.status.rows_seen:,} rows seen in all.")
 
     def _launch(self, say: Callable[[str], None], notify: Callable[[str], None]) -> bytes:
         running = False
 
         def progress(step: str) -> None:
-            self._bulletin.beat(None if running else step)
+            called = not step.startswith(CALLING)
+            self._bulletin.beat(None if running else step, dict.fromkeys(self._proposal.roster, called))
             if not running:
                 say(step)
 

@@ -60,7 +60,8 @@ class FitJob:
 
 def await_approval(request: Request, permit: Permit) -> None:
     while pending := permit.pending():
-        request.await_owner(f"its owner must run `sumfit approve {pending}`")
+        why = ", as an earlier round could be subtracted from this one" if permit.held else ""
+        request.await_owner(f"its owner must run `sumfit approve {pending}`{why}")
 
 
 @contextmanager

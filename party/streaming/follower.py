@@ -62,6 +62,15 @@ class Follower:
         if until is not None and _contents(self.position) != _contents(until):
             raise unreadable("The files that the stream began with have moved or changed. Put them back as they were.")
 
+    @property
+    def cautions(self) -> list[str]:
+        return [
+            f"{source} is read whole, and saving it again will stop the stream. To add rows, follow a folder and "
+            "put each batch in a new file."
+            for source in self._sources
+            if is_read_whole(Path(source)) and os.path.isfile(source)
+        ]
+
     def unfinished(self) -> list[str]:
         """Notes on what has been left unread."""
         return [

@@ -61,6 +61,8 @@ class StreamJob:
         self._warm_up: State | None = saved.get("warm_up")
         self._holding = Holding.from_state(saved["holding"]) if saved.get("holding") else None
         self._follower = Follower(self._sources, self._needs, self._options, saved.get("position"))
+        for caution in self._follower.cautions:
+            log.warning("%s", caution)
         status = Status(
             formula=proposal.specification.formula,
             forgetting=str(plan.forgetting),

@@ -18,6 +18,7 @@ _NAME = "standard input"
 
 class Pipe:
     settling = False
+    cautions: Sequence[str] = ()
 
     def __init__(self, descriptor: int, needs: Needs, options: TableOptions | None, position: State | None) -> None:
         self.ended = False

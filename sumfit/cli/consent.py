@@ -40,6 +40,12 @@ def approve(
     requests = [each for each in waiting(ledger) if each.entry.body["dataset"] in settings.datasets]
     for pending in requests:
         _show(pending.describe())
+        if (question := pending.entry.body)["stream"] is None:  # A stream's rows may be still to come.
+            from party.checkup import obstacles
+            from vb_core.specification import Specification
+
+            found = obstacles(settings, question["dataset"], Specification.from_settings(question["model"]))
+            _show(f"  It would stop here: {text}" for text in found)
         print(f"To approve: sumfit approve {pending.short_id}    To decline, add --deny\n")
     if not requests:
         print("No request is waiting.", file=sys.stderr)

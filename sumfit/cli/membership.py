@@ -8,6 +8,7 @@ import typer
 
 from sumfit.cli.config_flag import Config
 from sumfit.cli.table_flags import Read, Scheduler, table_options
+from sumfit.printable import printable
 from vb_core.errors import InputError, SumfitError
 
 commands = typer.Typer()
@@ -122,7 +123,7 @@ def check(
 
     failures = 0
     for finding in check_up(NodeConfig.load(config), read_model(model) if model else None):
-        print(f"{finding.verdict:<6}{finding.subject}: {finding.text}", flush=True)
+        print(printable(f"{finding.verdict:<6}{finding.subject}: {finding.text}"), flush=True)
         failures += finding.verdict == "FAIL"
     if failures:
         raise SumfitError(f"{failures} check(s) failed.")

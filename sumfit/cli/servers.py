@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
 
@@ -21,6 +22,7 @@ def node(config: Config = None) -> None:
     from party.config import NodeConfig, own_entry
     from party.consent import Consent
     from party.node.fit_job import open_job
+    from party.node.job import Job, Request
     from party.node.node import Node
     from party.node.post import Seat
 
@@ -30,14 +32,23 @@ def node(config: Config = None) -> None:
     if own == hub:
         raise InputError(f"{own.name} is the consortium's relay. Start it with `sumfit relay`.")
 
-    def find_table(name: str) -> tuple[Any, Any]:
-        dataset = settings.dataset(name)
-        return list(dataset.source), dataset.options
+    def open_as_configured(consent: Consent, request: Request) -> AbstractContextManager[Job]:
+        """A rule that the owner has tightened must not wait for a restart."""
+        try:
+            now = NodeConfig.load(config)
+        except InputError as error:
+            raise InputError(str(error), "Its configuration cannot be read. Its owner has the details.") from None
+
+        def find_table(name: str) -> tuple[Any, Any]:
+            dataset = now.dataset(name)
+            return list(dataset.source), dataset.options
+
+        return open_job(consent.under(now.policy), find_table, request)
 
     def start() -> Callable[[], None]:
         listen = None if hub else settings.listen_address(own)
         seat = Seat(identity, consortium, listen, settings.proxy, settings.timeout)
-        jobs = partial(open_job, Consent(settings.policy, settings.state), find_table)
+        jobs = partial(open_as_configured, Consent(settings.policy, settings.state))
         running = Node(seat, jobs, settings.max_rounds)
         where = f"dialling the relay at {hub.address}" if hub else f"listening on {running.post.address}"
         log.info("Node %s is %s. Consortium fingerprint: %s", own.name, where, consortium.fingerprint)

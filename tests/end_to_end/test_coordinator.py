@@ -21,7 +21,10 @@ REQUEST = re.compile(r"(\w+): its owner must run `sumfit approve (\w+)`")
 def cluster(tmp_path_factory):
     folder = tmp_path_factory.mktemp("coordinator")
     with Cluster(
-        folder, write_tables(folder), policy={"approval": "manual", "columns": ["y", "x", "t", "ward", "q"]}
+        folder,
+        write_tables(folder),
+        policy={"approval": "manual", "columns": ["y", "x", "t", "ward", "q"]},
+        max_rounds=20,
     ) as up:
         yield up
 
@@ -84,6 +87,20 @@ def test_without_waiting_all_who_are_pending_are_listed_and_a_missing_column_the
 def test_refusals(cluster, formula, options, kind, words):
     with pytest.raises(kind, match=words):
         sumfit.run(formula, cluster.config(), **options)
+
+
+def test_a_changed_policy_holds_from_the_next_round_and_a_broken_file_stops_it(cluster):
+    path = cluster.config("b")
+    before = path.read_text()
+    try:
+        path.write_text(before.replace("[policy]", '[policy]\nlaunchers = ["a"]'))
+        with pytest.raises(sumfit.PolicyError, match="by b: Policy rule launchers"):
+            sumfit.run("y ~ t", cluster.config(), wait=60)
+        path.write_text("not TOML")
+        with pytest.raises(sumfit.InputError, match="by b: Its configuration cannot be read"):
+            sumfit.run("y ~ t", cluster.config(), wait=60)
+    finally:
+        path.write_text(before)
 
 
 def test_a_second_node_cannot_share_a_port(cluster):

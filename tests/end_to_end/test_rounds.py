@@ -60,6 +60,12 @@ def test_a_fault_at_one_party_stops_all_and_only_its_public_wording_travels(clus
         assert "Jane Roe" in cluster.log("b")
 
 
+def test_a_fault_that_all_report_is_not_put_down_to_the_quickest(cluster, monkeypatch):
+    monkeypatch.setattr("sumfit.launch._ECHO_SECONDS", 60)
+    with pytest.raises(InputError, match="stopped by every party: A value is not"):
+        toy_round(cluster, **dict.fromkeys("abc", "bad cell"))
+
+
 def test_a_vector_over_the_limit_is_refused(cluster):
     with pytest.raises(InputError, match="1,000,001 values, over the parties' limit of 1,000,000"):
         toy_round(cluster, 1_000_001)

@@ -13,9 +13,11 @@ import pytest
 from typer.testing import CliRunner
 
 import sumfit
+from party.streaming.follower import Follower
 from sumfit.cli import build
 from tests.end_to_end.cluster import ENVIRONMENT, SUMFIT, wait_until
 from tests.streams.rows import FORMULA, append, assert_same, assert_total_is_of, saved_state, status_in, table
+from vb_core.rows import Needs
 from vb_core.streams.tracker import Tracker
 
 
@@ -108,6 +110,12 @@ def test_once_goes_on_from_its_state_and_a_bad_cell_loses_nothing(invoke, tmp_pa
 def test_mistakes_are_explained(invoke, arguments, cause):
     with pytest.raises(sumfit.InputError, match=cause):
         invoke("stream", *arguments)
+
+
+def test_a_source_that_cannot_grow_is_pointed_out_at_the_start(tmp_path):
+    table(0, 5).write_parquet(tmp_path / "rows.parquet")
+    (caution,) = Follower([str(tmp_path / "rows.parquet"), str(tmp_path)], Needs(), None).cautions
+    assert "rows.parquet is read whole" in caution
 
 
 def test_live_points_to_the_streams_under_a_folder(invoke):

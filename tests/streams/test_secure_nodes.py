@@ -130,6 +130,7 @@ def test_a_ring_is_approved_once_holds_rows_back_and_stops_when_approval_is_with
 
         decide(ledgers["b"], waiting[0], False)
         assert launcher.wait(90) == 3 and "declined" in cluster.log("hub")
+        assert "710 rows seen in all" in cluster.log("hub") and "last fit is in now.fit" in cluster.log("hub")
         wait_until(lambda: all("declined" in cluster.log(name) for name in "abc"))
 
         decide(ledgers["b"], waiting[0], True)

@@ -160,6 +160,8 @@ def test_check_names_each_fault_with_its_cure(north, tmp_path):
 
 def test_check_tries_a_model_on_the_own_rows(north, tmp_path):
     assert "ok    dataset default: 29 rows are complete" in north("check 'y ~ log(x)'", 1)
+    assert "column x: from 1 to 29" in north("check 'y ~ log(x)'", 1)
+    assert "column y: 7 label(s): '0' (5), '1' (5), " in north("check 'x ~ factor(y)'", 1)
     assert "private(1 | id)" in north("check 'y ~ (1 | id)'", 1)
     assert any("FAIL  dataset" in line and "age" in line for line in north("check 'y ~ age'", 1).splitlines())
     assert not (tmp_path / "north" / "state").exists()
@@ -199,6 +201,14 @@ def test_approve_and_audit_show_another_members_text_as_text(north, tmp_path):
         assert all(line.isprintable() for line in screen.split("\n"))
     assert "declined by" in screen
     assert "No request is waiting" in north("approve")
+
+
+def test_approve_says_what_would_stop_a_round_here(north, tmp_path):
+    consent = Owner(tmp_path / "north" / "state", approval="manual").consent
+    consent.admit(proposal("y ~ x"))
+    assert "would stop" not in north("approve")
+    consent.admit(proposal("y ~ aeg"))
+    assert any("would stop here" in line and "aeg" in line for line in north("approve").splitlines())
 
 
 def test_audit_gives_json_and_checks_an_earlier_head(north, tmp_path):
