@@ -47,8 +47,9 @@ def take_census(
     complete, left_out = yield from pool_inventory(specification, variables, rows, inventory)
     levels = yield from fix_levels(specification, variables, rows, held, complete, agreement)
     if levels.count < complete:
-        rule = f"too rare (under {least} rows) or " if least > 1 else ""
-        left_out[f"a level is {rule}not among those declared"] = complete - levels.count
+        causes = [f"too rare (under {least} rows)"] if least > 1 else []
+        causes += ["not among those declared"] if any(given.levels for given in specification.columns.values()) else []
+        left_out[f"a level is {' or '.join(causes)}"] = complete - levels.count
     if levels.count < max(least, 2):
         raise InputError(f"Only {levels.count} row(s) can be used: too few to fit anything.")
 
