@@ -101,7 +101,7 @@ def test_another_alphabets_code_page_is_not_guessed(save, city, encoding):
         ("y,g,y\n1,a,2\n", '2 columns called "y"'),
         ("y,g\n1,a\ny,g\n2,b\n", "repeats the header"),
         ("y,g\nkg,\n1,a\n", "first_data_line"),
-        (gzip.compress(b"y,g\n" + b"1,a\n" * 999)[:-9], "cut short"),
+        (gzip.compress(b"y,g\n" + b"1,a\n" * 999, mtime=0)[:-9], "cut short"),
         (bytes(range(256)) * 9, "data.csv"),
         (b"PAR1\x15\x00 and no more", "Parquet"),
         (b"\xd0\xcf\x11\xe0 and no more", "workbook"),
