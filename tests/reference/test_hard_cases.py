@@ -58,7 +58,7 @@ def test_three_owners_take_the_pooled_path_and_count_every_sum(name, family):
     outcome = together(case.formula, thirds(data), family)
     pooled, joint = fit.to_dict(), outcome.fit.to_dict()
     assert joint["iterations"] == len(outcome.fitting_sums()) <= 25
-    assert joint["notes"] == pooled["notes"]
+    assert [note for note in joint["notes"] if "labels were shared" not in note] == pooled["notes"]
     for coefficient, found in pooled["coefficients"].items():
         assert joint["coefficients"][coefficient] == pytest.approx(found, rel=1e-8, abs=1e-8)
 
