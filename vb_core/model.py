@@ -17,7 +17,7 @@ from vb_core.terms.grouping import Grouping, GroupRows, meeting_places
 from vb_core.terms.smooth import Smooth, smooth_name
 from vb_core.variables import RESPONSE, WEIGHT
 
-_BLOCK_VALUES = 1_000_000
+_BLOCK_VALUES = 2_000_000
 
 
 @dataclass(frozen=True)

@@ -92,8 +92,8 @@ def _own_vector(model: Model, summary: Summary, own: Equations, ratio: float, mo
         own.coupling.left,
         sparse.hstack([own.coupling.right, sparse.csr_array(own.group_moment[:, None])], format="csr"),
     )
-    reduced = own.gram - sums.mixed(sparse.diags_array(np.sqrt(weights), format="csr")).gram()
-    slope = sums.mixed(sparse.diags_array(weights, format="csr")).gram()
+    reduced = own.gram - sums.by_blocks(np.sqrt(weights)[:, None, None]).gram()
+    slope = sums.by_blocks(weights[:, None, None]).gram()
     scalars = [
         weights.sum(),
         -np.log(weights).sum(),
@@ -157,7 +157,7 @@ def _with_groups(
         fit.posterior,
         group_mean=(weights * (own.group_moment - own.coupling @ fit.posterior.mean))[:, None],
         group_root=np.sqrt(weights / noise_precision)[:, None, None],
-        pull=own.coupling.mixed(sparse.diags_array(weights, format="csr")),
+        pull=own.coupling.by_blocks(weights[:, None, None]),
     )
     found = dict(fit.scales)
     names = [name for grouping in model.groupings for name in grouping.term.names]

@@ -33,6 +33,16 @@ class SplitMatrix:
             else SplitMatrix.of(rows @ self.left, [])
         )
 
+    def by_blocks(self, blocks: Floats) -> "SplitMatrix":
+        """`block_diagonal(blocks)` @ self."""
+        if blocks.shape[1] > 1:
+            return self.mixed(block_diagonal(blocks))
+        right, factors = self.right, blocks.ravel()
+        scaled = right.data * np.repeat(factors, np.diff(right.indptr))
+        return SplitMatrix(
+            self.left * factors[:, None], sparse.csr_array((scaled, right.indices, right.indptr), right.shape)
+        )
+
     def take(self, rows: slice) -> "SplitMatrix":
         return SplitMatrix(self.left[rows], self.right[rows])
 

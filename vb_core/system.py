@@ -100,8 +100,8 @@ class System:
         root = _inverse_roots(noise_precision * self._equations.within + np.diag(group_prior))
         group_mean, group_trace, explained = np.zeros((0, len(group_prior))), np.zeros(len(group_prior)), 0.0
         if len(root):
-            whiten = block_diagonal(noise_precision * root)
-            coupling, group_moment = self._coupling.mixed(whiten), whiten @ self._equations.group_moment
+            coupling = self._coupling.by_blocks(noise_precision * root)
+            group_moment = block_diagonal(noise_precision * root) @ self._equations.group_moment
             precision -= coupling.gram()
             moment -= coupling.transposed_times(group_moment)
         factor, failed = lapack.dpotrf(precision.T, lower=True, overwrite_a=True)
@@ -109,9 +109,9 @@ class System:
             raise np.linalg.LinAlgError("not positive definite")
         mean, covariance = _solved(factor, moment)
         if len(root):
-            back, effects = block_diagonal(root.transpose(0, 2, 1)), len(group_prior)
-            group_mean = (back @ (group_moment - coupling @ mean)).reshape(-1, effects)
-            pull = coupling.mixed(back)
+            back, effects = root.transpose(0, 2, 1), len(group_prior)
+            group_mean = (block_diagonal(back) @ (group_moment - coupling @ mean)).reshape(-1, effects)
+            pull = coupling.by_blocks(back)
             for effect in range(effects):
                 shared = (pull if effects == 1 else pull.take(slice(effect, None, effects))).gram()
                 # Only one triangle of the covariance is filled in.
@@ -141,7 +141,7 @@ class System:
             self._transform @ spread,
             solution.group_mean,
             root,
-            self._equations.coupling.mixed(block_diagonal(inverse)),
+            self._equations.coupling.by_blocks(inverse),
         )
 
 

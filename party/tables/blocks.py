@@ -18,7 +18,7 @@ from typing import IO, Any
 from party.tables.parts import Part, unreadable
 from party.tables.spelling import quoted
 
-BLOCK_BYTES = 4 << 20
+BLOCK_BYTES = 8 << 20
 HEAD_BYTES = 1 << 18
 LONGEST_LINE = 64 << 20
 

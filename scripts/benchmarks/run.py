@@ -27,14 +27,18 @@ PEER_THREADS = ((1, 1), (2, 1), (1, 2))
 
 
 def peer(workload, path):
-    return [
-        measured("Rscript", HERE / "peers.R", workload, path, own, OPENBLAS_NUM_THREADS=str(blas))
-        for own, blas in PEER_THREADS
-    ]
+    for own, blas in PEER_THREADS:
+        yield measured("Rscript", HERE / "peers.R", workload, path, own, OPENBLAS_NUM_THREADS=str(blas))
 
 
 def ours(*arguments):
-    return fastest(measured(SUMFIT, *arguments) for _ in range(REPEATS))
+    for _ in range(REPEATS):
+        yield measured(SUMFIT, *arguments)
+
+
+def in_turn(*series):
+    """The fastest run of each series. They take turns, since a shared machine's speed drifts by the minute."""
+    return map(fastest, zip(*zip(*series, strict=True), strict=True))
 
 
 def agreement(fit, table, run):
@@ -51,20 +55,24 @@ def shown(run):
     return f"{run.seconds:.2f} s, {run.megabytes:,.0f} MB"
 
 
-def against_bam(work, run, bam, folder, table):
-    gap = agreement(sumfit.load(folder / "fit"), table, bam)
+def against_bam(work, run, bam, saved, table):
+    gap = agreement(sumfit.load(saved), table, bam)
     return work, shown(run), f"`bam` {shown(bam)}", f"{bam.seconds / run.seconds:.1f} times faster", gap
 
 
 def airlines(folder):
-    table, model, saved = workloads.airlines(), workloads.AIRLINES_MODEL, ("--out", folder / "fit")
+    table, model = workloads.airlines(), workloads.AIRLINES_MODEL
     table.write_csv(folder / "all.csv")
     parts = [folder / f"{name}.csv" for name in ("north", "east", "south")]
     for index, path in enumerate(parts):
         table.gather_every(3, index).write_csv(path)
-    bam = fastest(peer("airlines", folder / "all.csv"))
-    yield against_bam("airlines, `fit`", ours("fit", model, folder / "all.csv", *saved), bam, folder, table)
-    yield against_bam("airlines, `simulate`, 3 parties", ours("simulate", model, *parts, *saved), bam, folder, table)
+    alone, secure, bam = in_turn(
+        ours("fit", model, folder / "all.csv", "--out", folder / "alone"),
+        ours("simulate", model, *parts, "--out", folder / "secure"),
+        peer("airlines", folder / "all.csv"),
+    )
+    yield against_bam("airlines, `fit`", alone, bam, folder / "alone", table)
+    yield against_bam("airlines, `simulate`, 3 parties", secure, bam, folder / "secure", table)
 
 
 def flights(folder):
@@ -73,8 +81,10 @@ def flights(folder):
     model = workloads.FLIGHTS_MODEL.replace("| dest", "| route")
     for name in ("distance", "temp", "wind_speed"):
         model = model.replace(f"s({name})", f"s({name}, k=27)")
-    run = ours("fit", model, folder / "all.csv", "--out", folder / "fit")
-    yield against_bam("flights, `fit`", run, fastest(peer("flights", folder / "all.csv")), folder, table)
+    run, bam = in_turn(
+        ours("fit", model, folder / "all.csv", "--out", folder / "fit"), peer("flights", folder / "all.csv")
+    )
+    yield against_bam("flights, `fit`", run, bam, folder / "fit", table)
 
 
 def mixed(folder):
@@ -112,7 +122,9 @@ def scaling(folder):
     with open(folder / "large.csv", "wb") as file:
         for seed in range(10):
             workloads.airlines(seed=seed + 1).write_csv(file, include_header=seed == 0)
-    small, large = (ours("fit", workloads.AIRLINES_MODEL, folder / name) for name in ("small.csv", "large.csv"))
+    small, large = in_turn(
+        *(ours("fit", workloads.AIRLINES_MODEL, folder / name) for name in ("small.csv", "large.csv"))
+    )
     ratios = f"{large.seconds / small.seconds:.1f} times the time, {large.megabytes / small.megabytes:.2f} the memory"
     yield "airlines with 10,000,000 rows, `fit`", shown(large), f"1,000,000 rows {shown(small)}", ratios, ""
 

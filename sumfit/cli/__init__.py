@@ -41,6 +41,7 @@ def build() -> typer.Typer:
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The fit runs its own threads, so BLAS need start none.
+    gc.set_threshold(10_000)  # Imports make many objects and no garbage.
     try:
         build()(prog_name="sumfit")
     except SumfitError as error:

@@ -40,8 +40,14 @@ class BSplines:
             functions = raised
         return np.stack(functions, axis=1)
 
+    def _piece_of(self, values: Floats) -> NDArray[np.intp]:
+        if len(self.knots) > 64 or len(values) < 1000:
+            return np.searchsorted(self.knots, values, "right")
+        # Comparing with every knot has no branch to mispredict, and is several times quicker than a search.
+        return (values >= self.knots[:, None]).view(np.uint8).sum(axis=0, dtype=np.uint8).astype(np.intp)
+
     def fill(self, values: Floats, matrix: Floats, rows: NDArray[np.intp], start: int) -> None:
-        piece = np.searchsorted(self.knots, values, "right")
+        piece = self._piece_of(values)
         distance = values - self._origins[piece]
         constant, linear, quadratic, found = self._table.take(piece, axis=2)
         for coefficient in (quadratic, linear, constant):
