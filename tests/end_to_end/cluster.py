@@ -89,9 +89,11 @@ class Cluster:
 
     def spawn(self, name, command):
         """Run a command in a member's folder, with its output added to the member's log."""
+        # A process that is killed cannot remove its temporary files, so they go with the test's.
+        environment = ENVIRONMENT | {"TMPDIR": str(self.folder / name)}
         with open(self.folder / name / "log", "a") as log:
             self.processes[name] = subprocess.Popen(
-                command, cwd=self.folder / name, env=ENVIRONMENT, stdin=subprocess.DEVNULL, stdout=log, stderr=log
+                command, cwd=self.folder / name, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log
             )
         return self.processes[name]
 
