@@ -47,7 +47,7 @@ def probe(
 
 class _Answers:
     def __init__(self, behind_relay: str | None) -> None:
-        self.first: queue.SimpleQueue[Greeting | Ending] = queue.SimpleQueue()
+        self.first: queue.Queue[Greeting | Ending] = queue.Queue()
         self._wanted = behind_relay
 
     def opened(self, link: Link) -> None:

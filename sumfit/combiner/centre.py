@@ -56,7 +56,7 @@ class Centre:
         """Each host's last parcel: its sequence number and token."""
         self._finished = set(saved.get("finished", ()))
         self._heard: dict[str, float] = {}
-        self._waiting: queue.SimpleQueue[Delivery] = queue.SimpleQueue()
+        self._waiting: queue.Queue[Delivery] = queue.Queue()
         self.length = vector_length(self.tracker.model)
         settings = {"model": model_settings(self.tracker.model), "forgetting": forgetting.to_settings()}
         stream = bytes.fromhex(saved["stream"]) if saved else os.urandom(TOKEN_BYTES)

@@ -25,7 +25,7 @@ class Parent:
     def __init__(self) -> None:
         self.folder = Path(sys.argv[-1])
         """Private to this child, and removed at the end."""
-        self._lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+        self._lines: queue.Queue[bytes] = queue.Queue()
         # Whatever a library prints must not be taken for a message.
         self._output = os.fdopen(os.dup(1), "wb")
         os.dup2(2, 1)

@@ -39,7 +39,7 @@ class Child:
                 env=environment | {"OPENBLAS_NUM_THREADS": "1"},
                 start_new_session=True,  # Ctrl-C is for the parent, which then ends its children.
             )
-        self._lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+        self._lines: queue.Queue[bytes] = queue.Queue()
         self._reader = threading.Thread(target=self._read, name="sumfit child", daemon=True)
         self._reader.start()
 
