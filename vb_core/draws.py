@@ -8,9 +8,8 @@ from vb_core.blas import single_threaded
 from vb_core.errors import InputError
 from vb_core.families import FAMILIES
 from vb_core.fit import Fit
-from vb_core.prediction import coded, predictors
+from vb_core.prediction import as_notes, coded, complete_rows, new_group_loadings, predictors
 from vb_core.rows import Chunk, Floats, Rows
-from vb_core.split_matrix import SplitMatrix
 from vb_core.variables import OFFSET
 
 MAX_VALUES = 50_000_000
@@ -25,16 +24,13 @@ def draw_means(fit: Fit, rows: Rows, count: int, random: np.random.Generator) ->
         for chunk in rows.chunks():
             if (seen := seen + chunk.size) * count > MAX_VALUES:
                 raise InputError(f"Rows times draws is over {MAX_VALUES:,}. Ask for fewer rows or fewer draws.")
-            frame = variables.evaluate(chunk)
-            complete = np.flatnonzero(variables.complete(frame))
-            remarks["lack a predictor, and have no prediction"] += chunk.size - len(complete)
-            frame = frame.take(complete)
+            complete, frame = complete_rows(variables, chunk, remarks)
             found = np.full((chunk.size, count), np.nan)
             if frame.size:
                 predictor = sampler.predictor(frame, coded(fit, frame, remarks))
                 found[complete] = family.inverse_link(predictor) if family else predictor
             parts.append(found)
-    return np.vstack(parts), [f"{rows:,} row(s) {remark}." for remark, rows in remarks.items() if rows]
+    return np.vstack(parts), as_notes(remarks)
 
 
 class _Sampler:
@@ -49,18 +45,15 @@ class _Sampler:
         """`labelled` has the rows' own labels, and `frame` their codes in the model."""
         model, posterior = self.fit.model, self.fit.posterior
         design = model.design(frame)
-        columns = SplitMatrix.of(design.dense[:, :-1], [design.groups[index].matrix() for index in model.kept])
-        drawn = columns @ (posterior.mean[:, None] + self.departures)
+        drawn = model.reduced(design) @ (posterior.mean[:, None] + self.departures)
         for index, grouping in enumerate(model.groupings):
-            codes, values = frame.labels[grouping.name].codes, grouping.values(frame)
-            spreads = np.array([self.fit.scales[name].estimate for name in grouping.term.names]) * grouping.units
-            loadings = (codes < 0)[:, None] * values * spreads / model.response.scale
+            loadings = new_group_loadings(self.fit, grouping, frame) / model.response.scale
             if index == model.eliminated and grouping.groups:
                 groups = design.groups[index]
                 matrix = groups.matrix()
                 drawn += (matrix @ posterior.group_mean.ravel())[:, None]
                 drawn -= posterior.pull.mixed(matrix) @ self.departures
-                loadings += np.einsum("rjk,rk->rj", posterior.group_root[groups.codes], groups.values)
+                loadings += posterior.own_loadings(groups)
             column = labelled.labels[grouping.name]
             for row in np.flatnonzero(loadings.any(axis=1)):
                 drawn[row] += loadings[row] @ self._noise_of(index, column.names[column.codes[row]])

@@ -11,6 +11,7 @@ from vb_core.factor import Codes, Factor
 from vb_core.rows import Chunk, Floats, Needs
 from vb_core.screen import Screen
 from vb_core.specification import Specification
+from vb_core.split_matrix import SplitMatrix
 from vb_core.terms import BASES
 from vb_core.terms.fixed import FixedEffects
 from vb_core.terms.grouping import Grouping, GroupRows, meeting_places
@@ -116,3 +117,7 @@ class Model:
         for smooth in self.smooths:
             smooth.fill(frame, dense)
         return Design(dense, [grouping.rows(frame) for grouping in self.groupings])
+
+    def reduced(self, design: Design) -> SplitMatrix:
+        """The design's columns that remain after the elimination."""
+        return SplitMatrix.of(design.dense[:, :-1], [design.groups[index].matrix() for index in self.kept])

@@ -13,6 +13,7 @@ import numpy as np
 from vb_core.model import Design, Model
 from vb_core.rows import Floats
 from vb_core.split_matrix import SplitMatrix
+from vb_core.terms.grouping import GroupRows
 
 _CACHED_VALUES = 20_000_000
 
@@ -31,7 +32,7 @@ class Posterior:
 
     def predictor(self, model: Model, design: Design) -> tuple[Floats, Floats]:
         """The mean and variance of each row's linear predictor."""
-        rows = SplitMatrix.of(design.dense[:, :-1], [design.groups[index].matrix() for index in model.kept])
+        rows = model.reduced(design)
         mean, loadings = rows @ self.mean, rows @ self.root
         variance = np.zeros(len(mean))
         if model.eliminated is not None and self.group_mean.size:
@@ -39,8 +40,12 @@ class Posterior:
             matrix, pulled = groups.matrix(), self._pulled_root
             mean += matrix @ self.group_mean.ravel()
             loadings -= self.pull.mixed(matrix) @ self.root if pulled is None else matrix @ pulled
-            variance = np.square(np.einsum("rjk,rk->rj", self.group_root[groups.codes], groups.values)).sum(axis=1)
+            variance = np.square(self.own_loadings(groups)).sum(axis=1)
         return mean, variance + np.einsum("rk,rk->r", loadings, loadings)
+
+    def own_loadings(self, groups: GroupRows) -> Floats:
+        """How each row depends on its eliminated group's own standard normal noise."""
+        return np.einsum("rjk,rk->rj", self.group_root[groups.codes], groups.values)
 
     def of_grouping(self, model: Model, index: int) -> tuple[Floats, Floats]:
         """The means and variances of one grouping's effects, as [group, effect]."""

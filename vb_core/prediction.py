@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vb_core.blas import single_threaded
 from vb_core.errors import InputError
@@ -13,6 +14,7 @@ from vb_core.factor import RARE
 from vb_core.families import FAMILIES
 from vb_core.fit import Fit
 from vb_core.rows import Chunk, Floats, Labels, Rows
+from vb_core.terms.grouping import Grouping
 from vb_core.variables import JOINT, OFFSET, RESPONSE, WEIGHT, Variables
 from vb_core.working_rows import widest
 
@@ -34,19 +36,28 @@ def predictors(fit: Fit, interval: Interval) -> Variables:
 
 
 def predict(fit: Fit, rows: Rows, interval: Interval = "credible") -> Prediction:
-    variables, remarks = predictors(fit, interval), Counter[str]()
-    parts = []
+    variables, remarks, parts = predictors(fit, interval), Counter[str](), []
     with single_threaded():
         for chunk in rows.chunks():
-            frame = variables.evaluate(chunk)
-            complete = np.flatnonzero(variables.complete(frame))
-            remarks["lack a predictor, and have no prediction"] += chunk.size - len(complete)
-            frame = coded(fit, frame.take(complete), remarks)
+            complete, labelled = complete_rows(variables, chunk, remarks)
+            frame = coded(fit, labelled, remarks)
             found = np.full((4, chunk.size), np.nan)
             found[:, complete] = _on_response_scale(fit, frame, *linear_predictor(fit, frame), interval)
             parts.append(found)
     columns = dict(zip(("mean", "sd", "lower", "upper"), np.hstack(parts), strict=True))
-    return Prediction(columns, [f"{count:,} row(s) {remark}." for remark, count in remarks.items() if count])
+    return Prediction(columns, as_notes(remarks))
+
+
+def complete_rows(variables: Variables, chunk: Chunk, remarks: Counter[str]) -> tuple[NDArray[np.intp], Chunk]:
+    """Which rows can be predicted, and their variables."""
+    frame = variables.evaluate(chunk)
+    complete = np.flatnonzero(variables.complete(frame))
+    remarks["lack a predictor, and have no prediction"] += chunk.size - len(complete)
+    return complete, frame.take(complete)
+
+
+def as_notes(remarks: Counter[str]) -> list[str]:
+    return [f"{rows:,} row(s) {remark}." for remark, rows in remarks.items() if rows]
 
 
 def coded(fit: Fit, frame: Chunk, remarks: Counter[str]) -> Chunk:
@@ -91,9 +102,14 @@ def linear_predictor(fit: Fit, frame: Chunk) -> tuple[Floats, Floats]:
 def _new_group_variance(fit: Fit, frame: Chunk) -> Floats:
     variance = np.zeros(frame.size)
     for grouping in fit.model.groupings:
-        spreads = np.array([fit.scales[name].estimate for name in grouping.term.names]) * grouping.units
-        variance += (frame.labels[grouping.name].codes < 0) * np.square(grouping.values(frame) * spreads).sum(axis=1)
+        variance += np.square(new_group_loadings(fit, grouping, frame)).sum(axis=1)
     return variance
+
+
+def new_group_loadings(fit: Fit, grouping: Grouping, frame: Chunk) -> Floats:
+    """As [row, effect], the sd that an unknown group's effects add, in the user's units. Zero for a known group."""
+    spreads = np.array([fit.scales[name].estimate for name in grouping.term.names]) * grouping.units
+    return (frame.labels[grouping.name].codes < 0)[:, None] * grouping.values(frame) * spreads
 
 
 def _on_response_scale(fit: Fit, frame: Chunk, mean: Floats, variance: Floats, interval: Interval) -> list[Floats]:

@@ -21,7 +21,8 @@ from vb_core.fit import Fit
 from vb_core.mfvb import NOISE, leap_ratios
 from vb_core.model import Model
 from vb_core.notes import spread_notes, with_convergence_note
-from vb_core.problem import Problem
+from vb_core.posterior import Posterior
+from vb_core.problem import Problem, response_sums, total_square
 from vb_core.rows import Floats, Rows
 from vb_core.split_matrix import SplitMatrix
 from vb_core.steps import Procedure, add_up
@@ -48,6 +49,29 @@ class _Total:
     disagreement: float
 
 
+@dataclass(frozen=True)
+class _Solved:
+    """The shared coefficients at one λ."""
+
+    ratio: float
+    total: _Total
+    problem: Problem
+    ascent: Ascent
+    posterior: Posterior
+
+    @classmethod
+    def of(cls, model: Model, total: _Total, groups: int, ratio: float, near: "_Solved | None") -> "_Solved":
+        problem = Problem(model, Equations.without_groups(total.reduced), total.totals, total.tallies)
+        problem.components = replace(problem.components, private=(groups, ratio))
+        ascent = problem.converge(near.ascent.log_precisions if near else None)
+        return cls(ratio, total, problem, ascent, problem.system.posterior(ascent.state.solution))
+
+    def square(self, gram: Floats) -> float:
+        """Of the residuals, before the groups' effects, in a matrix that has the response last."""
+        residual = np.append(-self.posterior.mean, 1)
+        return float(residual @ gram @ residual)
+
+
 def private_length(model: Model) -> int:
     return 2 * triangle_length(model.reduced_width + 1) + model.dense_width + len(Tally) + _SCALARS
 
@@ -56,7 +80,7 @@ def fit_with_private_groups(model: Model, rows: Rows, groups: int, parties: int)
     """`model` has this owner's groups as its levels, and `groups` counts those of all owners."""
     summary = summarize(model, rows)
     own = Equations.of(model, summary)
-    log_ratio, move, start = 0.0, 0.0, None
+    log_ratio, move, solved = 0.0, 0.0, None
     tried: list[tuple[float, float]] = []
     bounds: list[float] = []
     for number in range(1, MAX_SUMS + 1):
@@ -68,22 +92,18 @@ def fit_with_private_groups(model: Model, rows: Rows, groups: int, parties: int)
             # Rounding sent owners to different λ. The mean is the same number for all, so sum again there.
             move = 0.0
             continue
-        ratio = math.exp(log_ratio)
         with single_threaded():
-            problem = Problem(model, Equations.without_groups(total.reduced), total.totals, total.tallies)
-            problem.components = replace(problem.components, private=(groups, ratio))
-            ascent = problem.converge(start)
-            fit = problem.fit(ascent)
-        start = ascent.log_precisions
-        bounds.append(fit.bounds[-1] - total.log_sum / 2)
-        step = _group_step(problem, ascent, total, groups, ratio)
-        result = _with_groups(fit, problem, ascent, own, total, groups, ratio)
+            solved = _Solved.of(model, total, groups, math.exp(log_ratio), solved)
+            step = _group_step(solved, groups)
+        bounds.append(solved.problem.bounds(solved.ascent)[-1] - total.log_sum / 2)
         if tried and abs(total.move) < _TOLERANCE:
             break
         tried.append((log_ratio, step))
         move = _secant(tried)
-    converged = result.converged and abs(step) < 1e-4
-    return with_convergence_note(replace(result, bounds=bounds, converged=converged))
+    assert solved is not None
+    with single_threaded():
+        fit = _with_groups(solved, own, groups)
+    return with_convergence_note(replace(fit, bounds=bounds, converged=fit.converged and abs(step) < 1e-4))
 
 
 def _own_vector(model: Model, summary: Summary, own: Equations, ratio: float, move: float) -> Floats:
@@ -94,13 +114,7 @@ def _own_vector(model: Model, summary: Summary, own: Equations, ratio: float, mo
     )
     reduced = own.gram - sums.by_blocks(np.sqrt(weights)[:, None, None]).gram()
     slope = sums.by_blocks(weights[:, None, None]).gram()
-    scalars = [
-        weights.sum(),
-        -np.log(weights).sum(),
-        *summary.gram[[0, 0, -1], [0, -1, -1]],
-        move,
-        move * move,
-    ]
+    scalars = [weights.sum(), -np.log(weights).sum(), *response_sums(summary.gram), move, move * move]
     return np.concatenate([triangle(reduced), triangle(slope), summary.totals, summary.tallies, scalars])
 
 
@@ -108,7 +122,7 @@ def _unpacked(model: Model, vector: Floats, parties: int) -> _Total:
     width = model.reduced_width + 1
     lengths = [triangle_length(width), triangle_length(width), model.dense_width, len(Tally)]
     reduced, slope, totals, tallies, scalars = np.split(vector, np.cumsum(lengths))
-    inverse_sum, log_sum, weight, moment, square, moves, move_squares = scalars.tolist()
+    inverse_sum, log_sum, *response, moves, move_squares = scalars.tolist()
     move = moves / parties
     return _Total(
         symmetric(reduced, width),
@@ -117,20 +131,19 @@ def _unpacked(model: Model, vector: Floats, parties: int) -> _Total:
         tallies,
         inverse_sum,
         log_sum,
-        square - (moment**2 / weight if model.fixed.constant else 0),
+        total_square(model, np.array(response)),
         move,
         math.sqrt(max(move_squares / parties - move * move, 0)),
     )
 
 
-def _group_step(problem: Problem, ascent: Ascent, total: _Total, groups: int, ratio: float) -> float:
+def _group_step(solved: _Solved, groups: int) -> float:
     """The change in log λ that the groups' fixed point asks for."""
-    posterior = problem.system.posterior(ascent.state.solution)
-    precision = ratio * ascent.state.solution.noise_precision
-    residual = np.append(-posterior.mean, 1)
-    signal = precision * float(residual @ total.slope @ residual)
-    spread = ratio * total.inverse_sum + precision * np.vdot(posterior.root, total.slope[:-1, :-1] @ posterior.root)
-    pull = 2 * precision / (precision + problem.components.cauchy_scales[NOISE] ** -2)
+    total, root = solved.total, solved.posterior.root
+    precision = solved.ratio * solved.ascent.state.solution.noise_precision
+    signal = precision * solved.square(total.slope)
+    spread = solved.ratio * total.inverse_sum + precision * np.vdot(root, total.slope[:-1, :-1] @ root)
+    pull = 2 * precision / (precision + solved.problem.components.cauchy_scales[NOISE] ** -2)
     return float(np.log(leap_ratios(*np.array([[groups], [pull], [signal], [spread]])))[0])
 
 
@@ -147,10 +160,10 @@ def _secant(tried: list[tuple[float, float]]) -> float:
     return move if abs(move) < abs(limit) else limit / 2
 
 
-def _with_groups(
-    fit: Fit, problem: Problem, ascent: Ascent, own: Equations, total: _Total, groups: int, ratio: float
-) -> Fit:
+def _with_groups(solved: _Solved, own: Equations, groups: int) -> Fit:
     """The shared fit, completed with this owner's groups."""
+    problem, total, ratio = solved.problem, solved.total, solved.ratio
+    fit = problem.fit(solved.ascent)
     model, noise_precision = fit.model, math.exp(fit.log_precisions[NOISE])
     weights = 1 / (own.within.ravel() + ratio)
     posterior = replace(
@@ -162,10 +175,7 @@ def _with_groups(
     found = dict(fit.scales)
     names = [name for grouping in model.groupings for name in grouping.term.names]
     scales = {name: found.get(name) or problem.scale(groups, ratio * noise_precision) for name in ["residual", *names]}
-    residual = np.append(-problem.system.posterior(ascent.state.solution).mean, 1)
-    residual_square = float(residual @ (total.reduced - ratio * total.slope) @ residual)
+    r_squared = 1 - solved.square(total.reduced - ratio * total.slope) / total.total_square
     (private,) = (grouping.name for grouping in model.groupings if grouping.term.private)
     notes = [*fit.notes, *spread_notes(private, 1 - ratio * total.inverse_sum / groups)]
-    return replace(
-        fit, posterior=posterior, scales=scales, r_squared=1 - residual_square / total.total_square, notes=notes
-    )
+    return replace(fit, posterior=posterior, scales=scales, r_squared=r_squared, notes=notes)

@@ -29,6 +29,17 @@ def fit_summary(model: Model, summary: Summary, start: Floats | None = None, *, 
         return with_convergence_note(problem.fit(problem.converge(start)))
 
 
+def response_sums(gram: Floats) -> Floats:
+    """Σw, Σwy and Σwy²."""
+    return gram[[0, 0, -1], [0, -1, -1]]
+
+
+def total_square(model: Model, sums: Floats) -> float:
+    """What R² is a share of, from the `response_sums`."""
+    weight, moment, square = sums
+    return float(square - (moment**2 / weight if model.fixed.constant else 0))
+
+
 class Problem:
     def __init__(
         self,
@@ -47,8 +58,7 @@ class Problem:
             )
         self.components = self.coordinates.components
         self.system = System(equations, self.coordinates.transform)
-        weight, moment, square = equations.gram[0, 0], equations.gram[0, -1], equations.gram[-1, -1]
-        self._total_square = float(square - (moment**2 / weight if model.fixed.constant else 0))
+        self._total_square = total_square(model, response_sums(equations.gram))
 
     def converge(self, start: Floats | None = None) -> Ascent:
         return converge(self.system, self.components, self._first_guess() if start is None else start)
@@ -68,6 +78,11 @@ class Problem:
     def scale(self, size: float, precision: float, unit: float = 1.0) -> Scale:
         return Scale((size + 1) / 2, self.model.response.scale / unit / math.sqrt(precision))
 
+    def bounds(self, ascent: Ascent) -> list[float]:
+        """For the response in the user's units."""
+        shift = float(self.tallies[Tally.LIKELIHOOD]) - self.count * math.log(self.model.response.scale)
+        return [bound + shift for bound in ascent.bounds]
+
     def fit(self, ascent: Ascent) -> Fit:
         model, state, names = self.model, ascent.state, self.coordinates.component_names
         precisions, sizes = np.exp(ascent.log_precisions), self.components.sizes
@@ -82,7 +97,6 @@ class Problem:
         freedom = 1 - state.prior * state.solution.variance
         edf = {smooth.name: float(freedom[self.coordinates.columns_of(smooth.name)].sum()) for smooth in model.smooths}
         residual_square = float(state.signal[NOISE] / state.solution.noise_precision)
-        shift = float(self.tallies[Tally.LIKELIHOOD]) - self.count * math.log(model.response.scale)
         exact = model.is_gaussian and residual_square < 1000 * EXACT * self.system.response_square
         return Fit(
             model=model,
@@ -92,7 +106,7 @@ class Problem:
             count=self.count,
             rows_dropped=round(self.tallies[Tally.LEFT_OUT]),
             log_precisions=ascent.log_precisions,
-            bounds=[bound + shift for bound in ascent.bounds],
+            bounds=self.bounds(ascent),
             converged=ascent.converged,
             r_squared=1 - residual_square / max(self._total_square, residual_square) if model.is_gaussian else None,
             dispersion=None,

@@ -119,6 +119,7 @@ class Specification:
         return self.family != "gaussian" or self.terms.private is not None
 
     def to_json(self) -> str:
+        """Approvals and streams' folders are named by this text, so a later setting must stay out of it until set."""
         return json.dumps(asdict(self), sort_keys=True, separators=(",", ":"))
 
     @classmethod

@@ -31,7 +31,7 @@ def widest(model: Model, posterior: Posterior, frame: Chunk) -> Floats | float:
     own: Floats | float = 0.0
     if model.eliminated is not None:
         groups = model.groupings[model.eliminated].rows(frame)
-        own = np.square(np.einsum("rjk,rk->rj", posterior.group_root[groups.codes], groups.values)).sum(axis=1)
+        own = np.square(posterior.own_loadings(groups)).sum(axis=1)
     return own + _WIDEST
 
 

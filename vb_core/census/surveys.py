@@ -15,9 +15,9 @@ from vb_core.rows import Chunk, Floats, Rows
 from vb_core.steps import Procedure, add_up
 
 T = TypeVar("T")
-Tally = Callable[[Sequence[Floats]], Words]
+Counting = Callable[[Sequence[Floats]], Words]
 """Counts something in one chunk, given the smooth's variables in the user's units."""
-Survey = Generator[Tally, Words, T]
+Survey = Generator[Counting, Words, T]
 
 
 @dataclass(frozen=True)
@@ -36,25 +36,25 @@ def survey_together(frames: Rows, subjects: Sequence[Subject], surveys: Sequence
     results: list[Any] = [None] * len(surveys)
     answers: dict[int, Any] = dict.fromkeys(range(len(surveys)))
     while True:
-        tallies = {}
+        countings = {}
         for index, answer in answers.items():
             try:
-                tallies[index] = surveys[index].send(answer)
+                countings[index] = surveys[index].send(answer)
             except StopIteration as finished:
                 results[index] = finished.value
-        if not tallies:
+        if not countings:
             return results
-        asked = [(subjects[index].term, subjects[index].level, tally) for index, tally in tallies.items()]
-        own = frames.reduce(partial(_tally, asked), _added)
+        asked = [(subjects[index].term, subjects[index].level, counting) for index, counting in countings.items()]
+        own = frames.reduce(partial(_counted, asked), _added)
         total = yield from add_up("census", "histograms", np.concatenate(own))
-        answers = dict(zip(tallies, np.split(total, np.cumsum(list(map(len, own)))[:-1]), strict=True))
+        answers = dict(zip(countings, np.split(total, np.cumsum(list(map(len, own)))[:-1]), strict=True))
 
 
-def _tally(asked: Sequence[tuple[SmoothTerm, int | None, Tally]], frame: Chunk) -> list[Words]:
+def _counted(asked: Sequence[tuple[SmoothTerm, int | None, Counting]], frame: Chunk) -> list[Words]:
     found = []
-    for term, level, tally in asked:
+    for term, level, counting in asked:
         rows = slice(None) if term.by is None or level is None else frame.labels[term.by.name].codes == level
-        found.append(tally([frame.numbers[variable.name][rows] for variable in term.variables]))
+        found.append(counting([frame.numbers[variable.name][rows] for variable in term.variables]))
     return found
 
 

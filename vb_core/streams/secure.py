@@ -157,9 +157,7 @@ def _dated_only(time: str, today: float, chunk: Chunk) -> Chunk:
 
 def _open_to_new_groups(model: Model) -> Model:
     """A census that left out a few rows of rare groups would otherwise leave out every group yet to come."""
-    terms = model.specification.terms
-    fixed = {variable.name for term in terms.fixed for variable in term.variables}
-    fixed |= {smooth.by.name for smooth in terms.smooths if smooth.by}
+    fixed = model.screen.variables.fixed_factors(model.specification.terms)
     for grouping in model.groupings:
         declared = any(model.specification.declared(column).levels for column in grouping.term.grouping.columns)
         if grouping.factor.others == "out" and grouping.name not in fixed and not declared:
