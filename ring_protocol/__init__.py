@@ -1,1 +1,1 @@
-"""Secure summation as state machines free of I/O. Knows nothing of regression."""
+"""Secure summation as state machines free of I/O, and the `transport` for them. Knows nothing of regression."""

@@ -13,7 +13,7 @@ from sumfit.combiner.centre import Centre
 from sumfit.combiner.host import Host
 from sumfit.combiner.server import Server
 from sumfit.combiner.uplink import Uplink
-from sumfit.following import Feed
+from sumfit.streams.following import Feed
 from vb_core.streams.forgetting import Forgetting
 
 

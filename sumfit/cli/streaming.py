@@ -75,10 +75,10 @@ def stream(
     With DATA, follows it here. Without, launches a secure stream among the consortium's nodes.
     """
     from party.streaming.plan import Plan
-    from sumfit import running
-    from sumfit.following import Feed
     from sumfit.live.display import Display
     from sumfit.result import Fit
+    from sumfit.streams import running
+    from sumfit.streams.following import Feed
     from vb_core.streams.forgetting import Forgetting
 
     check_apart(out, [model, *(data or ())])
@@ -129,9 +129,9 @@ def combiner(
 ) -> None:
     """Add up the summaries that hosts push. It sees each one."""
     from sumfit.combiner.running import run_combiner
-    from sumfit.following import Feed
     from sumfit.live.display import Display
     from sumfit.result import Fit
+    from sumfit.streams.following import Feed
     from vb_core.streams.forgetting import Forgetting
 
     check_apart(out, [model, *sample])

@@ -13,7 +13,7 @@ from party.streaming.bulletin import Bulletin
 from party.streaming.checkpoint import Checkpoint
 from ring_protocol.wire.combiner_pb2 import Parcel, Terms
 from sumfit.combiner.parcels import BEAT_SECONDS, TOKEN_BYTES, decode_parts
-from sumfit.following import POLL_SECONDS, last_fit
+from sumfit.streams.following import POLL_SECONDS, last_fit
 from vb_core.errors import InputError
 from vb_core.fit import Fit
 from vb_core.model import Model

@@ -15,7 +15,7 @@ from party.tables import open_later
 from ring_protocol.wire.combiner_pb2 import Parcel
 from sumfit.combiner.parcels import BEAT_SECONDS, TOKEN_BYTES, encode_parts, leading
 from sumfit.combiner.uplink import Uplink
-from sumfit.following import POLL_SECONDS, Feed
+from sumfit.streams.following import POLL_SECONDS, Feed
 from vb_core.errors import InputError
 from vb_core.specification import Specification
 from vb_core.storage import model_from_settings

@@ -14,9 +14,9 @@ from sumfit.combiner.centre import Centre
 from sumfit.combiner.host import Host
 from sumfit.combiner.server import Server
 from sumfit.combiner.uplink import StoppedError, Uplink
-from sumfit.following import Feed
 from sumfit.live.display import Display, notify
 from sumfit.signals import stop_on_signal
+from sumfit.streams.following import Feed
 from vb_core.analysis import fix_model
 from vb_core.errors import InputError
 from vb_core.fit import Fit

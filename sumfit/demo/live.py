@@ -38,7 +38,7 @@ def replay(say: Callable[[str], None]) -> "Fit":
         from sumfit.live.server import live_page
         from sumfit.result import Fit
         from sumfit.signals import interrupt_on_signal
-        from sumfit.standing import Standing
+        from sumfit.streams.standing import Standing
         from vb_core.specification import Specification
         from vb_core.streams.forgetting import Forgetting
 

@@ -21,8 +21,8 @@ from party.config import NodeConfig
 from party.membership import read_card
 from sumfit.cli import build
 from tests.end_to_end.cluster import SUMFIT, Cluster, free_address
-from tests.streams.rows import append, table
 from tests.vb_core.owners import numbers
+from tests.vb_core.streams.rows import append, table
 
 PARTIES = ("east", "north", "south")
 STREAM = "y ~ x + s(t, knots=3, range=[0, 1]) + (1 | ward)"

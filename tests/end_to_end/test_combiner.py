@@ -24,9 +24,9 @@ from sumfit.cli import build
 from sumfit.combiner import server
 from sumfit.combiner.host import Host
 from sumfit.combiner.parcels import encode_parts
-from sumfit.following import Feed
+from sumfit.streams.following import Feed
 from tests.end_to_end.cluster import SUMFIT, Cluster, free_address, wait_until
-from tests.streams.rows import (
+from tests.vb_core.streams.rows import (
     FORMULA,
     START,
     append,

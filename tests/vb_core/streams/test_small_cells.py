@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from tests.streams.parties import CrashError, Parties
-from tests.streams.rows import FORMULA, assert_total_is_of, table
+from tests.vb_core.streams.parties import CrashError, Parties
+from tests.vb_core.streams.rows import FORMULA, assert_total_is_of, table
 from vb_core.summary import from_vector
 
 LEAST = 5

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import sumfit
-from tests.streams.rows import FORMULA, START, assert_same, batch_fit, table, total_of
+from tests.vb_core.streams.rows import FORMULA, START, assert_same, batch_fit, table, total_of
 from vb_core.streams.exact import ExactTotal
 from vb_core.streams.piece import Piece
 from vb_core.summary import to_vector

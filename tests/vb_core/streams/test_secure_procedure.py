@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from tests.streams.parties import CrashError, Parties
-from tests.streams.rows import START, assert_total_is_of, table, total_of
+from tests.vb_core.streams.parties import CrashError, Parties
+from tests.vb_core.streams.rows import START, assert_total_is_of, table, total_of
 from vb_core.errors import InputError, PolicyError
 
 

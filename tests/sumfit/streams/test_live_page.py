@@ -15,8 +15,8 @@ import sumfit
 from party.streaming.bulletin import Bulletin, Status
 from sumfit.live.server import live_page
 from tests.end_to_end.cluster import ENVIRONMENT, SUMFIT, wait_until
-from tests.streams.rows import FORMULA, table
 from tests.sumfit.browser import PHONE, browser, visit  # noqa: F401
+from tests.vb_core.streams.rows import FORMULA, table
 
 ODD = "<script>alert(1)</script>$x^{"
 PATIENCE = 90_000

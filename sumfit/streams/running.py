@@ -8,9 +8,9 @@ from pathlib import Path
 from party.config import NodeConfig
 from party.streaming.bulletin import Status
 from party.streaming.plan import Plan
-from sumfit.following import Feed, Following
 from sumfit.live.display import Display, notify
 from sumfit.signals import interrupt_on_signal, stop_on_signal
+from sumfit.streams.following import Feed, Following
 from vb_core.errors import SumfitError
 from vb_core.fit import Fit
 from vb_core.specification import Specification
@@ -35,7 +35,7 @@ def run_secure(
     display: Display,
 ) -> Fit:
     from sumfit.launch import take_seat
-    from sumfit.standing import Standing
+    from sumfit.streams.standing import Standing
 
     settings = NodeConfig.load(config)
     seat, roster = take_seat(settings, parties)

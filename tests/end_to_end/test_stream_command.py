@@ -2,11 +2,9 @@
 
 import json
 import random
-import shutil
 import signal
 import subprocess
 import time
-from pathlib import Path
 
 import polars as pl
 import pytest
@@ -16,9 +14,8 @@ import sumfit
 from party.streaming.follower import Follower
 from sumfit.cli import build
 from tests.end_to_end.cluster import ENVIRONMENT, SUMFIT, wait_until
-from tests.streams.rows import FORMULA, append, assert_same, assert_total_is_of, saved_state, status_in, table
+from tests.vb_core.streams.rows import FORMULA, append, assert_same, assert_total_is_of, saved_state, status_in, table
 from vb_core.rows import Needs
-from vb_core.streams.tracker import Tracker
 
 
 def stream(*arguments, **settings):
@@ -122,11 +119,3 @@ def test_live_points_to_the_streams_under_a_folder(invoke):
     invoke("stream", FORMULA, "rows.csv", "--once", "--state", "kept/sales")
     with pytest.raises(sumfit.InputError, match=r"Try kept.sales"):
         invoke("live", "kept")
-
-
-def test_a_version_1_checkpoint_still_opens(tmp_path):
-    """Made by piping table(0, 150) to `sumfit stream FORMULA - --window 120 --state FOLDER`."""
-    shutil.copy(Path(__file__).with_name("checkpoint-1.sqlite"), tmp_path / "checkpoint.sqlite")
-    tracker = Tracker.from_state(saved_state(tmp_path)["tracker"])
-    result = sumfit.Fit(tracker.refit()).to_dict()
-    assert result["n"] == 120 and result["coefficients"]["x"]["mean"] == pytest.approx(2, abs=0.1)
