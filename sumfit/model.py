@@ -11,7 +11,7 @@ import vb_core.summary
 from party.tables import open_later, open_rows
 from party.tables.settings import Read
 from sumfit.model_file import ModelSource, read_model
-from sumfit.result import Fit
+from sumfit.result import Fit, warned
 from vb_core.analysis import fix_model
 from vb_core.errors import InputError
 from vb_core.problem import fit_summary
@@ -75,8 +75,9 @@ class Model:
         return hashlib.sha256(json.dumps(model_settings(self._core)).encode()).hexdigest()
 
     def summarize(self, data: Any, *, read: Read = None) -> Summary:
+        """What the table reader had to decide about these rows comes as warnings."""
         with open_later(data, self._core, read) as rows:
-            return Summary(summarize(self._core, rows), self._fingerprint)
+            return warned(Summary(summarize(self._core, rows), self._fingerprint), rows.notes)
 
     def fit(self, summary: Summary) -> Fit:
         if not isinstance(summary, Summary) or summary._model != self._fingerprint:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import os
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any, TypeVar, get_args
 
 import vb_core.fit
 from party.durable import write_whole
@@ -20,6 +21,8 @@ from vb_core.storage import decode_fit, encode_fit
 if TYPE_CHECKING:
     import polars as pl
     from matplotlib.figure import Figure
+
+T = TypeVar("T")
 
 
 class Fit:
@@ -67,7 +70,7 @@ class Fit:
         With `interval="prediction"` they describe a new observation. A row that lacks a predictor gets nulls.
         That, extrapolation and new groups each raise a warning.
         """
-        return _warned(*predicted(self._core, data, interval, read))
+        return warned(*predicted(self._core, data, interval, read))
 
     def curve(self, name: str, at: Any = None, *, read: Read = None) -> pl.DataFrame:
         """A smooth such as "s(x)" with its 95% band: its variables, then mean, sd, lower, upper.
@@ -77,7 +80,7 @@ class Fit:
         """
         from sumfit import result_tables
 
-        return _warned(*result_tables.curve(self._core, name, at, read))
+        return warned(*result_tables.curve(self._core, name, at, read))
 
     def effects(self, name: str) -> pl.DataFrame:
         """A random effect such as "g" or "x | g", a row for each group: its label, then mean, sd, lower, upper."""
@@ -97,7 +100,7 @@ class Fit:
         """Joint posterior draws of the mean response at the rows of `data`: draw, row, mean."""
         from sumfit import result_tables
 
-        return _warned(*result_tables.predict_draws(self._core, data, count, seed, read))
+        return warned(*result_tables.predict_draws(self._core, data, count, seed, read))
 
     def diagnostics(self, data: Any, *, read: Read = None) -> pl.DataFrame:
         """The residuals of your own fitted rows, in bins: by, level, at, rows, mean, limit, spread.
@@ -150,10 +153,11 @@ def _as_path(path: str | os.PathLike[str]) -> Path:
     return Path(os.path.expanduser(path))
 
 
-def _warned(table: pl.DataFrame, notes: list[str]) -> pl.DataFrame:
+def warned(result: T, notes: Sequence[str]) -> T:
+    """`result`, once the caller of the public method that calls this has been warned of each note."""
     for note in notes:
         warnings.warn(note, stacklevel=3)
-    return table
+    return result
 
 
 def predicted(core: vb_core.fit.Fit, data: Any, interval: Interval, read: Read) -> tuple[pl.DataFrame, list[str]]:

@@ -6,7 +6,7 @@ from party.streaming.clock import today
 from party.tables import open_later
 from party.tables.settings import Read
 from sumfit.model import Model
-from sumfit.result import Fit
+from sumfit.result import Fit, warned
 from vb_core.errors import InputError
 from vb_core.streams.forgetting import Forgetting, Rate, Span
 from vb_core.streams.tracker import Tracker
@@ -41,10 +41,11 @@ class Stream:
 
         The fit is instead iterated to convergence at first, whenever its rows have doubled or been replaced since,
         and when an outlier comes or goes. Gives None while there are too few rows for a fit; they are kept.
-        A batch that raises changes nothing.
+        What the table reader had to decide comes as warnings. A batch that raises changes nothing.
         """
         with open_later(batch, self._tracker.model, read, self._tracker.intake.needs) as rows:
-            self._tracker.feed(rows, today())
+            # First, so that a warning that is made an error changes nothing either.
+            self._tracker.feed(warned(rows, rows.notes), today())
         fit = self._tracker.refit()
         return None if fit is None else Fit(fit)
 

@@ -13,8 +13,8 @@ from party.streaming.checkpoint import Checkpoint
 from party.streaming.clock import today
 from party.streaming.follower import Follower
 from party.streaming.plan import Plan
+from party.streaming.reading import Reading
 from party.streaming.warm_up import gather
-from party.tables import open_later, open_rows
 from party.tables.options import TableOptions
 from vb_core.errors import SumfitError
 from vb_core.fit import Fit
@@ -46,6 +46,7 @@ class StreamJob:
         self._request, self._permit, self._plan = request, permit, plan
         self._checkpoint, self._await_approval = checkpoint, await_approval
         self._sources, self._options = table
+        self._reading = Reading(self._options, lambda note: log.info("Note: %s", note))
         proposal, policy = permit.proposal, permit.policy
         self._needs = with_time(proposal.specification.needs, plan.forgetting.time)
         self._charter = Charter(
@@ -113,16 +114,14 @@ class StreamJob:
             blocks = gather(self._follower, wanted, self._plan.once, self._wait)
         else:
             blocks = list(self._follower.blocks(until=self._warm_up))
-        with open_rows(blocks, self._needs, self._options) as rows:
-            for note in rows.notes:
-                log.info("Note: %s", note)
+        with self._reading.first(blocks, self._needs) as rows:
             yield rows
 
     def arrivals(self, intake: Intake, room: int) -> list[Taken]:
         found = []
         while True:
             for block in self._follower.blocks():
-                with open_later([block], intake.model, self._options, intake.needs) as rows:
+                with self._reading.later([block], intake) as rows:
                     found.append(intake.table(rows, today()))
                 self._request.pause(0)
                 if (room := room - len(found[-1][0])) <= 0:

@@ -11,10 +11,12 @@ from pathlib import Path
 from party.streaming.checkpoint import Checkpoint
 from party.streaming.clock import today
 from party.streaming.pipe import Pipe, follow
-from party.tables import open_later
+from party.streaming.reading import Reading
 from ring_protocol.wire.combiner_pb2 import Parcel
 from sumfit.combiner.parcels import BEAT_SECONDS, TOKEN_BYTES, encode_parts, leading
 from sumfit.combiner.uplink import Uplink
+from sumfit.live.display import notify
+from sumfit.printable import as_note
 from sumfit.streams.following import POLL_SECONDS, Feed
 from vb_core.errors import InputError
 from vb_core.specification import Specification
@@ -31,6 +33,7 @@ class Host:
     def __init__(self, uplink: Uplink, specification: Specification, feed: Feed) -> None:
         """Joins the combiner. Only the columns of `specification`, and the stream's time, are ever read."""
         self._uplink, self._feed = uplink, feed
+        self._reading = Reading(feed.options, lambda note: notify(as_note(note)))
         terms = uplink.join()
         settings = json.loads(terms.settings)
         model = model_from_settings(settings["model"])
@@ -74,7 +77,7 @@ class Host:
     def _read(self) -> bool:
         due = time.monotonic() + _GATHER_SECONDS
         for block in self._follower.blocks():
-            with open_later([block], self.intake.model, self._feed.options, self.intake.needs) as rows:
+            with self._reading.later([block], self.intake) as rows:
                 self._outbox = by_stamp(self._outbox + self.intake.pieces(rows, today()))
             if time.monotonic() > due and self._outbox:
                 break

@@ -15,6 +15,7 @@ from sumfit.combiner.host import Host
 from sumfit.combiner.server import Server
 from sumfit.combiner.uplink import StoppedError, Uplink
 from sumfit.live.display import Display, notify
+from sumfit.printable import as_note
 from sumfit.signals import stop_on_signal
 from sumfit.streams.following import Feed
 from vb_core.analysis import fix_model
@@ -39,6 +40,8 @@ def run_combiner(
 
     def new_model() -> Model:
         with open_rows(list(sample.sources), specification.needs, sample.options) as rows:
+            for note in rows.notes:
+                notify(as_note(note))
             return run_alone(fix_model(specification, rows, Agreement()))[0]
 
     settings = NodeConfig.load(config)

@@ -13,10 +13,11 @@ from party.streaming.clock import today
 from party.streaming.growing import Source
 from party.streaming.pipe import Pipe, follow
 from party.streaming.plan import Plan
+from party.streaming.reading import Reading
 from party.streaming.warm_up import gather
-from party.tables import open_later, open_rows
 from party.tables.options import TableOptions
 from sumfit.live.display import notify
+from sumfit.printable import as_note
 from vb_core.analysis import fix_model
 from vb_core.errors import InputError
 from vb_core.fit import Fit
@@ -45,7 +46,8 @@ class Following:
     ) -> None:
         self._specification, self._plan, self._feed = specification, plan, feed
         self._bulletin, self._say = bulletin, say
-        self._reader_notes: Sequence[str] = ()
+        self._reader_notes: list[str] = []
+        self._reading = Reading(feed.options, self._note)
 
     def run(self, state: Path | None, stopping: threading.Event, converge: bool = False) -> Fit:
         """Until the source ends or `stopping` is set. Gives the converged fit."""
@@ -57,7 +59,7 @@ class Following:
                 self._tracker = self._resumed(saved.get("tracker"), state)
             self._follower = follow(self._feed.sources, needs, self._feed.options, (saved or {}).get("position"))
             for caution in () if self._plan.once else self._follower.cautions:
-                notify(f"Note: {caution}")
+                notify(as_note(caution))
             if not saved:
                 self._warm_up()
             self._update()
@@ -70,6 +72,11 @@ class Following:
                     self._bulletin.beat()
                     stopping.wait(POLL_SECONDS)
 
+    def _note(self, note: str) -> None:
+        self._reader_notes.append(note)
+        if not self._plan.once:  # The result, which repeats it, may be months away.
+            notify(as_note(note))
+
     def _resumed(self, saved: State | None, state: Path | None) -> Tracker:
         tracker = Tracker.from_state(saved) if saved else None
         asked = self._specification.to_json(), self._plan.forgetting
@@ -80,8 +87,7 @@ class Following:
 
     def _warm_up(self) -> None:
         blocks = gather(self._follower, self._plan.warm_up, self._plan.once, self._wait)
-        with open_rows(blocks, self._specification.needs, self._feed.options) as rows:
-            self._reader_notes = rows.notes
+        with self._reading.first(blocks, self._specification.needs) as rows:
             try:
                 model, _ = run_alone(fix_model(self._specification, rows, Agreement()))
             except InputError as error:
@@ -111,7 +117,7 @@ class Following:
         return taken
 
     def _add(self, blocks: Sequence[Source]) -> None:
-        with open_later(list(blocks), self._tracker.model, self._feed.options, self._tracker.intake.needs) as rows:
+        with self._reading.later(blocks, self._tracker.intake) as rows:
             self._tracker.feed(rows, today())
 
     def _update(self) -> None:

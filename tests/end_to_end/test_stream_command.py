@@ -89,6 +89,14 @@ def test_once_goes_on_from_its_state_and_a_bad_cell_loses_nothing(invoke, tmp_pa
         invoke(*arguments, "--window", "100")
 
 
+def test_what_the_reader_decides_after_the_warm_up_is_noted(invoke, tmp_path):
+    arguments = ("stream", FORMULA, "rows.csv", "--once", "--state", "state")
+    assert "Windows-1252" not in invoke(*arguments).stderr
+    with (tmp_path / "rows.csv").open("ab") as file:
+        file.write(table(3, 5).with_columns(ward=pl.lit("Süd")).write_csv(include_header=False).encode("cp1252"))
+    assert invoke(*arguments).stderr.count("read as Windows-1252") == 1
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

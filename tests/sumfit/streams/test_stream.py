@@ -168,7 +168,7 @@ def test_a_learning_rate_is_the_papers_reweighting(model, rate):
 
 
 def test_the_manuals_example_runs(capsys):
-    manual = (Path(__file__).parents[2] / "docs" / "streaming.md").read_text()
+    manual = (Path(__file__).parents[3] / "docs" / "streaming.md").read_text()
     exec(manual.split("```python")[1].split("```")[0], {})
     assert "400 rows" in capsys.readouterr().out
 
@@ -218,3 +218,12 @@ def test_a_refused_batch_changes_nothing(model):
 def test_bad_settings_are_explained(model, settings, cause):
     with pytest.raises(sumfit.InputError, match=cause):
         sumfit.Stream(model, **settings)
+
+
+def test_a_batch_and_a_summary_warn_of_what_the_reader_decided():
+    model = sumfit.Model.from_data(FORMULA, table(0, 200))
+    batch = table(1, 50).with_columns(ward=pl.Series(["NULL", "ward1"] * 25))
+    for take in (model.summarize, sumfit.Stream(model).update):
+        with pytest.warns(UserWarning, match=r'"NULL" \(25 rows\) counts as missing') as caught:
+            take(batch)
+        assert caught[0].filename == __file__
