@@ -62,6 +62,8 @@ class Launch:
         self.round_id = os.urandom(ROUND_ID_BYTES)
         self.stopped_by: str | None = None
         """The party whose abort ended the round, if one did."""
+        self.stopped_by_all = False
+        """Whether all the others then gave the same reason."""
         self._seat = seat
         self._proposal = proposal
         self._roster = tuple(proposal.roster)
@@ -137,9 +139,8 @@ class Launch:
             sent = message.WhichOneof("kind")
             reporting = self._started and name == self._roster[0] and name in owing
             if sent == "abort":
-                self.stopped_by = name
-                who = "every party" if self._all_report(name, message) else name
-                raise abort_error(message.abort, f"by {who}: ")
+                self.stopped_by, self.stopped_by_all = name, self._all_report(name, message)
+                raise abort_error(message.abort, f"by {'every party' if self.stopped_by_all else name}: ")
             if sent == "pending":
                 self._note_pending(name, one_line(message.pending.request))
             elif sent == "progress":

@@ -39,7 +39,9 @@ def read_model(model: ModelSource, family: str | None = None, weights: str | Non
 
 
 def _from_settings(settings: dict[str, Any]) -> Specification:
-    if (version := settings.pop("version", VERSION)) != VERSION:
+    if type(version := settings.pop("version", VERSION)) is not int or version < 1:
+        raise InputError(f"The model's version is that of the file's format. Write version = {VERSION}, or omit it.")
+    if version > VERSION:
         raise InputError(f"The model has format version {version}, and this sumfit reads {VERSION}. Upgrade sumfit.")
     return Specification.from_settings(_dates_as_text(settings))
 

@@ -94,7 +94,8 @@ def fit_among(
             if launch.stopped_by is None:
                 raise
             # The user owns every table, so may read what its owner would have read in the node's log.
-            raise type(error)(f"{launch.stopped_by}: {nodes[launch.stopped_by].hear()['error']}") from None
+            reason = nodes[launch.stopped_by].hear()["error"]
+            raise type(error)(reason if launch.stopped_by_all else f"{launch.stopped_by}: {reason}") from None
         notes = [f"{name}: {note}" for name, node in nodes.items() for note in _notes(node)]
     fit = decode_fit(kept.read_bytes() if as_first_party else result)
     return Fit(replace(fit, notes=[*notes, *fit.notes]))
@@ -118,10 +119,8 @@ def _rules(policy: Rules | None, min_cell: int) -> dict[str, Any]:
     if policy is None:
         return {"min_cell": min_cell, **fixed}
 
-    from pydantic import ValidationError
-
     from party.policy import Policy
-    from party.toml_files import read_toml
+    from party.toml_files import read_toml, validated
 
     place = "policy"
     if not isinstance(policy, Mapping | str | os.PathLike):
@@ -130,13 +129,7 @@ def _rules(policy: Rules | None, min_cell: int) -> dict[str, Any]:
         place, settings = str(policy), read_toml(Path(policy))
         settings.pop("version", None)
         policy = settings.get("policy", settings)  # A node's whole configuration will do.
-    try:
-        given = Policy.model_validate(policy).model_dump(mode="json", exclude_unset=True)
-    except ValidationError as error:
-        fault = error.errors()[0]
-        known = f"no such rule. The rules are {', '.join(Policy.model_fields)}"
-        cause = known if fault["type"] == "extra_forbidden" else fault["msg"]
-        raise InputError(f"{place}, rule {'.'.join(map(str, fault['loc']))!r}: {cause}.") from None
+    given = validated(Policy, policy, place, "policy").model_dump(mode="json", exclude_unset=True)
     return {"min_cell": min_cell, **given, **fixed}
 
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from sumfit.cli.config_flag import Config
+from sumfit.cli.output import FamilyFlag, Weights
 from sumfit.cli.table_flags import Read, Scheduler, table_options
 from sumfit.printable import printable
 from vb_core.errors import InputError, SumfitError
@@ -111,6 +112,8 @@ def check(
     model: Annotated[
         str | None, typer.Argument(metavar="[MODEL]", help="Also try this model on the own data and policy.")
     ] = None,
+    family: FamilyFlag = None,
+    weights: Weights = None,
     config: Config = None,
 ) -> None:
     """Test a set-up, and say how to mend what fails.
@@ -121,8 +124,10 @@ def check(
     from party.config import NodeConfig
     from sumfit.model_file import read_model
 
+    if not model and (family or weights):
+        raise InputError("--family and --weights belong to a MODEL. Give one, or leave them out.")
     failures = 0
-    for finding in check_up(NodeConfig.load(config), read_model(model) if model else None):
+    for finding in check_up(NodeConfig.load(config), read_model(model, family, weights) if model else None):
         print(printable(f"{finding.verdict:<6}{finding.subject}: {finding.text}"), flush=True)
         failures += finding.verdict == "FAIL"
     if failures:

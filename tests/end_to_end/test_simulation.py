@@ -88,6 +88,11 @@ def test_a_missing_column_names_owner_column_and_file(files, tmp_path):
         sumfit.simulate(FORMULA, [files[0], tmp_path / "St Mary.csv", files[2]])
 
 
+def test_a_fault_of_the_pooled_rows_is_laid_at_no_one_party():
+    with pytest.raises(sumfit.InputError, match=r"^x is constant"):
+        sumfit.simulate("y ~ x", [table(seed).with_columns(x=2.5) for seed in range(3)])
+
+
 def test_a_policy_file_is_enforced(files, scratch, tmp_path):
     table(1, rows=40).write_csv(small := tmp_path / "small.csv")
     (policy := tmp_path / "policy.toml").write_text("[policy]\nmin_rows = 50\n")
@@ -105,7 +110,7 @@ def test_a_policy_file_is_enforced(files, scratch, tmp_path):
         ("y ~ x", 101, {}, "at most 100 parties"),
         ("y ~ x", 3, {"topology": "star"}, "no topology 'star'"),
         ("y ~ x", 3, {"min_cell": 0}, "min_cell must be"),
-        ("y ~ x", 3, {"policy": {"min_row": 1}}, "'min_row': no such rule"),
+        ("y ~ x", 3, {"policy": {"min_row": 1}}, "no setting 'min_row'. Did you mean 'min_rows'"),
         ("y ~ (x", 3, {}, "Formula, character 7"),
     ],
 )

@@ -146,6 +146,7 @@ def test_a_prior_shrinks_as_ridge_regression_does():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ('version = "1"\nformula = "y ~ x"', "Write version = 1"),
         ('version = 2\nformula = "y ~ x"', "version 2"),
         ('formula = "y ~ x"\nfamly = "poisson"', "'famly': no such setting"),
         ('family = "poisson"', "'formula'"),
