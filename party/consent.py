@@ -25,6 +25,7 @@ from party.proposal import SHORT_ID, Proposal, request_id
 from party.sketch import sketch_rows
 from vb_core.disclosures import describe
 from vb_core.errors import InputError, PolicyError
+from vb_core.rows import Rows
 from vb_core.steps import Disclosure, OwnRows, Sum
 
 
@@ -90,13 +91,13 @@ class Permit:
         with self._noting_refusal():
             if isinstance(step, OwnRows):
                 self.policy.check_own_rows(step, self.proposal.specification)
-                stage, count = "census", step.count
+                count = step.count
             else:
                 self.policy.check_disclosure(step)
-                stage, count = "fit", step.own_count
+                count = step.own_count
         if self.policy.min_difference:
-            self._compare_with_earlier(stage, count, step)
-        self._own_counts[stage] = count
+            self._compare_with_earlier(step.stage, count, step.rows)
+        self._own_counts[step.stage] = count
 
     def record(self, step: Sum, rows: int | None = None) -> None:
         """Put a contribution on disk. Only when this has returned may it be sent. A stream gives its own `rows`."""
@@ -128,21 +129,21 @@ class Permit:
         """Note why the round stopped. This does nothing once the round has ended."""
         self._end("stopped", reason=reason[:2000])
 
-    def _compare_with_earlier(self, stage: str, count: int, step: OwnRows | Disclosure) -> None:
+    def _compare_with_earlier(self, stage: str, count: int, rows: Rows) -> None:
         if stage == "fit" and self._own_counts.get("census") == count:
             sketch = self._releases["census"].sketch  # The census can only leave rows out, and it left none.
         else:
             with self._ledger.reading() as ledger:
                 (opened,) = ledger.find("opened")
-            sketch = sketch_rows(step.rows, opened.body["sketch_key"])
+            sketch = sketch_rows(rows, opened.body["sketch_key"])
         roster = tuple(sorted(self.proposal.roster))
         release = self._releases[stage] = Release(self._round, stage, roster, sketch, self.proposal.stream_id)
         with self._ledger.writing() as ledger:
             found = self._concerns(release, self._earlier(ledger))
             if found:
                 # The stage is not part of the question, so the same rows are asked about once in a round.
-                rows = request_id(release.body["sketch"])
-                self._ask(ledger, {**self.proposal.question, "concerns": found, "rows": rows})
+                which = request_id(release.body["sketch"])
+                self._ask(ledger, {**self.proposal.question, "concerns": found, "rows": which})
         self._cleared[stage] = found
 
     def _release(self, ledger: Transaction, stage: str) -> None:

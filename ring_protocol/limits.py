@@ -3,7 +3,7 @@
 from ring_protocol.errors import PeerError
 
 VERSION = 1
-"""Raised whenever a message, or the meaning or order of an analysis's sums, changes."""
+"""Covers the messages, the keys and masks, and the meaning and order of an analysis's sums."""
 
 MIN_PARTIES = 3
 """With two, each could subtract its own vector from the total and read the other's."""
@@ -16,6 +16,9 @@ BLOCK_VALUES = 1 << 15
 """Vectors travel in blocks of this many values, which stay in cache and let the hops overlap."""
 
 MAX_FRAME_BYTES = 3 << 20
+MESSAGES_PER_KEY = 1 << 16
+"""So many full frames are under 2³⁸ bytes, within what TLS 1.3 lets one AES-GCM key seal. A stream never ends."""
+
 MAX_RESULT_BYTES = 1 << 30
 MAX_TEXT = 4000
 """Characters kept of another member's explanation."""

@@ -7,7 +7,7 @@ owner's policy can stop it there; both are answered with None.
 
 from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, TypeVar
+from typing import Any, ClassVar, Literal, TypeVar
 
 from numpy.typing import NDArray
 
@@ -45,6 +45,7 @@ class Sum:
 class OwnRows:
     """What this owner is about to bring to the census. Nothing has been sent yet."""
 
+    stage: ClassVar[str] = "census"
     count: int
     """Rows complete in every column of the model."""
     levels: Mapping[str, int]
@@ -57,6 +58,7 @@ class OwnRows:
 class Disclosure:
     """The census is over and the model is fixed. No summary has been sent yet."""
 
+    stage: ClassVar[str] = "fit"
     own_count: int
     pooled_count: int
     parameters: int

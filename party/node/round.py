@@ -117,7 +117,7 @@ class Round:
                     job.review(step)
                     self._set_pending("")
                     # An empty sum goes round, so that no one contributes until everyone has consented.
-                    consent = summation.begin(f"consent to {type(step).__name__}", np.empty(0, np.uint64))
+                    consent = summation.begin(f"consent to the {step.stage}", np.empty(0, np.uint64))
                     self._add_up(ring, summation, consent)
                     total = None
 

@@ -20,7 +20,7 @@ def open_channel(
     options: list[tuple[str, int | str]] = [
         *OPTIONS,
         ("grpc.max_receive_message_length", max_bytes),
-        ("grpc.ssl_target_name_override", TLS_NAME),
+        ("grpc.default_authority", TLS_NAME),  # The name that TLS checks, whatever the address.
         ("grpc.enable_retries", 0),
         # A shared pool would remember a refused connection, and fail the next attempt untried.
         ("grpc.use_local_subchannel_pool", 1),

@@ -2,16 +2,23 @@
 
 import dataclasses
 import inspect
+import shutil
+import tempfile
+from pathlib import Path
 
 import typer.main
 from pydantic import BaseModel
 
 import sumfit
+from party.audit import audit
 from party.config import Dataset, NodeConfig
+from party.ledger import Ledger
 from party.policy import Policy
 from ring_protocol.wire import combiner_pb2, link_pb2, round_pb2
 from sumfit.cli import build
 from tests.vb_core.owners import sample
+from vb_core.families import FAMILIES
+from vb_core.formula import arithmetic, smooths
 from vb_core.specification import Declared, Priors, Specification
 
 
@@ -56,7 +63,22 @@ def settings():
             plain = not (field.is_required() or field.default_factory or isinstance(field.default, BaseModel))
             yield f"setting {table} {name}" + (f" = {field.default}" if plain else "")
     for table, model in {"model": Specification, "model columns.NAME": Declared, "model priors": Priors}.items():
-        yield from (f"setting {table} {field.name}" for field in dataclasses.fields(model))
+        for field in dataclasses.fields(model):
+            plain = isinstance(field.default, str | float | None)
+            yield f"setting {table} {field.name}" + (f" = {field.default}" if plain else "")
+
+
+def formulas():
+    yield from (f"formula function {name}" for name in arithmetic._FUNCTIONS)
+    yield from (f"formula operator {name}" for name in arithmetic._OPERATORS)
+    yield from (f"formula s() of {count} with bs={name}" for count, name in smooths._BASES)
+    yield from (f"formula family {name}" for name in FAMILIES)
+
+
+def audit_record():
+    with tempfile.TemporaryDirectory() as folder:
+        state = shutil.copytree(Path(__file__).with_name("formats") / "1" / "north" / "state", Path(folder, "state"))
+        return result(dataclasses.asdict(audit(Ledger(state))), "audit")
 
 
 def result(found, path="result"):
@@ -64,6 +86,9 @@ def result(found, path="result"):
         yield f"{path}.{key}"
         if isinstance(value, dict):
             yield from result(value, f"{path}.{key}")
+        elif isinstance(value, list):
+            for item in (item for item in value if isinstance(item, dict)):
+                yield from result(item, f"{path}.{key}[]")
 
 
 def wire():
@@ -72,6 +97,7 @@ def wire():
             yield from (f"wire call {method.full_name}" for method in service.methods)
         for message in module.DESCRIPTOR.message_types_by_name.values():
             yield from (f"wire {field.full_name} = {field.number}, type {field.type}" for field in message.fields)
+            yield from (f"wire {message.full_name}.{v.name} = {v.number}" for e in message.enum_types for v in e.values)
 
 
 def surface():
@@ -87,7 +113,8 @@ def surface():
         "compare": sumfit.compare(fit, fit),
     }
     columns = [f"table {name} {column}" for name, found in tables.items() for column in found.columns]
-    return sorted({*python(), *commands(), *settings(), *result(fit.to_dict()), *columns, *wire()})
+    records = [*result(fit.to_dict()), *audit_record()]
+    return sorted({*python(), *commands(), *settings(), *formulas(), *records, *columns, *wire()})
 
 
 if __name__ == "__main__":

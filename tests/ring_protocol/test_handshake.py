@@ -2,11 +2,14 @@ import os
 from dataclasses import replace
 
 import pytest
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
-from ring_protocol import handshake
+from ring_protocol import envelopes, handshake
 from ring_protocol.errors import PeerError
 from ring_protocol.handshake import Invitee, Inviter
 from ring_protocol.identity import Identity
+from ring_protocol.keys import derive
+from ring_protocol.limits import MAX_FRAME_BYTES, MESSAGES_PER_KEY
 from ring_protocol.wire.round_pb2 import Message
 from tests.ring_protocol.table import members
 
@@ -33,6 +36,21 @@ def test_both_directions_carry_sealed_messages():
         envelope = sender.seal(Message(progress="a secret label"))
         assert b"secret" not in envelope.SerializeToString()
         assert receiver.open(envelope).progress == "a secret label"
+
+
+def test_a_channel_changes_its_key_before_one_has_sealed_too_much():
+    assert MESSAGES_PER_KEY * MAX_FRAME_BYTES < 2**38.5  # RFC 8446, section 5.5.
+    sender, receiver = (
+        envelopes.Channel(b"secret", b"round", "a", "b"),
+        envelopes.Channel(b"secret", b"round", "b", "a"),
+    )
+    message = Message(progress="x")
+    for sequence in range(MESSAGES_PER_KEY + 2):
+        envelope = sender.seal(message)
+        assert receiver.open(envelope) == message
+        if sequence >= MESSAGES_PER_KEY - 1:
+            key = AESGCM(derive(b"secret", "seal", b"round", "a", "b", "1" if sequence >= MESSAGES_PER_KEY else "0"))
+            assert key.encrypt(sequence.to_bytes(12), message.SerializeToString(), None) == envelope.sealed.ciphertext
 
 
 def test_a_repeated_skipped_renumbered_or_reflected_envelope_is_refused():
