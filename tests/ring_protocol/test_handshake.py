@@ -40,10 +40,7 @@ def test_both_directions_carry_sealed_messages():
 
 def test_a_channel_changes_its_key_before_one_has_sealed_too_much():
     assert MESSAGES_PER_KEY * MAX_FRAME_BYTES < 2**38.5  # RFC 8446, section 5.5.
-    sender, receiver = (
-        envelopes.Channel(b"secret", b"round", "a", "b"),
-        envelopes.Channel(b"secret", b"round", "b", "a"),
-    )
+    sender, receiver = (envelopes.Channel(b"secret", b"round", *names) for names in ("ab", "ba"))
     message = Message(progress="x")
     for sequence in range(MESSAGES_PER_KEY + 2):
         envelope = sender.seal(message)

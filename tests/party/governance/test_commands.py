@@ -163,6 +163,9 @@ def test_check_tries_a_model_on_the_own_rows(north, tmp_path):
     assert "column x: from 1 to 29" in north("check 'y ~ log(x)'", 1)
     assert "column y: 7 label(s): '0' (5), '1' (5), " in north("check 'x ~ factor(y)'", 1)
     assert "private(1 | id)" in north("check 'y ~ (1 | id)'", 1)
+    assert "A binomial response must be" in north("check 'y ~ x' --family binomial", 1)
+    assert "29 rows are complete" in north("check 'y ~ 1' --weights x", 1)
+    assert "belong to a MODEL" in north("check --family poisson", 2)
     assert any("FAIL  dataset" in line and "age" in line for line in north("check 'y ~ age'", 1).splitlines())
     assert not (tmp_path / "north" / "state").exists()
 
