@@ -1,6 +1,6 @@
 """How the statistics see an owner's rows: as chunks of numpy columns, visited by map and reduce."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol, TypeVar
 
@@ -67,6 +67,10 @@ class Rows(Protocol):
     @property
     def na_is_label(self) -> Mapping[str, bool]:
         """True for a column of labels in which `NA` is one, or would be; False where it was guessed to be missing."""
+
+    @property
+    def coded_gaps(self) -> Collection[str]:
+        """The columns in which a number such as -999 probably stands for a missing value."""
 
     @property
     def notes(self) -> Sequence[str]:

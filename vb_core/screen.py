@@ -1,7 +1,7 @@
 """Which rows a model uses, with their variables evaluated and their labels coded."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TypeVar
@@ -86,6 +86,10 @@ class MappedRows:
     @property
     def na_is_label(self) -> Mapping[str, bool]:
         return self.rows.na_is_label
+
+    @property
+    def coded_gaps(self) -> Collection[str]:
+        return self.rows.coded_gaps
 
     @property
     def notes(self) -> Sequence[str]:

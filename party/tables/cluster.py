@@ -65,7 +65,7 @@ def cluster_rows(
         held = [cluster.submit(settle, one) for one in scans]
         del scans, pieces
         stack.callback(held.clear)
-        yield ClusterRows(cluster, held, outcome.kinds, outcome.na_is_label, notes + outcome.notes)
+        yield ClusterRows(cluster, held, outcome.kinds, outcome.na_is_label, outcome.coded_gaps, notes + outcome.notes)
 
 
 @dataclass(frozen=True)
@@ -111,6 +111,7 @@ class ClusterRows:
     held: list[Any]
     kinds: Mapping[str, Kind]
     na_is_label: Mapping[str, bool]
+    coded_gaps: Sequence[str]
     notes: Sequence[str]
 
     def chunks(self) -> Iterator[Chunk]:

@@ -37,9 +37,8 @@ def local_rows(
             scanned = scan(parts, needs, settings, outcome, store, progress)
             outcome = judge(scanned.evidence, needs, settings, outcome)
             if isinstance(outcome, Verdict):
-                yield LocalRows(
-                    scanned.settled(outcome), outcome.kinds, outcome.na_is_label, notes + outcome.notes, progress
-                )
+                found = outcome.kinds, outcome.na_is_label, outcome.coded_gaps, notes + outcome.notes
+                yield LocalRows(scanned.settled(outcome), *found, progress)
 
 
 @dataclass(frozen=True)
@@ -47,6 +46,7 @@ class LocalRows:
     scanned: Scanned
     kinds: Mapping[str, Kind]
     na_is_label: Mapping[str, bool]
+    coded_gaps: Sequence[str]
     notes: Sequence[str]
     progress: Callable[[str], None] | None = None
 

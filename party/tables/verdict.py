@@ -25,9 +25,11 @@ _STYLES = {".": "a decimal point", ",": "a decimal comma", "dmy": "the day first
 
 @dataclass(frozen=True)
 class Verdict:
+    """Each field is that of `Rows`."""
+
     kinds: dict[str, Kind]
     na_is_label: dict[str, bool]
-    """As `Rows.na_is_label`."""
+    coded_gaps: list[str]
     notes: list[str]
 
 
@@ -57,7 +59,8 @@ def judge(evidence: Evidence, needs: Asked, settings: Settings, plan: Plan) -> V
     kinds: dict[str, Kind] = dict.fromkeys(needs.columns, "text")
     for column in numeric:
         kinds[column] = "date" if evidence.first(column, "date") else "number"
-    return Verdict(kinds, na_is_label, list(dict.fromkeys(notes)))
+    coded_gaps = [column for column, extent in evidence.extents.items() if extent.strays()]
+    return Verdict(kinds, na_is_label, coded_gaps, list(dict.fromkeys(notes)))
 
 
 def bad_cell(cell: Cell, settings: Settings, *, either: bool, dated: bool = False, wordy: bool = False) -> InputError:
@@ -78,8 +81,10 @@ def bad_cell(cell: Cell, settings: Settings, *, either: bool, dated: bool = Fals
     if cell.value == settings.columns.get(cell.column, cell.column):
         ways = ["It repeats the header. Remove that line, or give the files separately instead of joining them."]
     elif wordy and not any(map(str.isdigit, cell.value)):
-        name, word = in_formula(cell.column), quoted(cell.value)
-        ways = [f"For a yes/no outcome write {name} == {word}, or give each label a number under labels.{cell.column}."]
+        ways = [
+            f"Give each label a number under labels.{cell.column}, such as 1 for yes and 0 for no. Or, if all owners "
+            f'spell it alike, write {in_formula(cell.column)} == "LABEL" with the label that means yes.'
+        ]
     elif either:
         ways.append(f"If the column holds labels, write factor({in_formula(cell.column)}).")
     return _fault(cell.column, f"{cell} is not {what}. {' '.join(ways)}", f"holds a value that is not {what}")

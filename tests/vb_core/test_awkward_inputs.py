@@ -211,3 +211,11 @@ def test_a_shared_grouping_of_people_points_to_private():
 
 def test_a_yes_no_outcome_fitted_as_a_number_is_noted():
     assert "binomial" in notes(sumfit.fit("yes ~ x", T)) and not notes(sumfit.fit("count ~ x", T))
+
+
+def test_a_code_for_missing_at_one_owner_is_warned_of_in_the_pooled_fit():
+    tables = thirds(T)
+    assert not together("y ~ x + s(z)", tables).fit._core.warnings
+    tables[1]["z"][:6] = -999
+    (warning,) = together("y ~ x + z", tables).fit._core.warnings
+    assert 'at 1 of the 3 parties, column "z" repeats a number such as -999' in warning

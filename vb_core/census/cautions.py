@@ -8,6 +8,7 @@ from vb_core.census.labels import PooledLabels
 from vb_core.census.moments import Moments
 from vb_core.formula.arithmetic import columns_read
 from vb_core.formula.syntax import title
+from vb_core.rows import Rows
 from vb_core.specification import Specification
 from vb_core.steps import Procedure, add_up
 from vb_core.variables import JOINT, RESPONSE, Variables
@@ -30,17 +31,29 @@ def label_cautions(specification: Specification, name: str, labels: PooledLabels
         )
 
 
-def comparison_cautions(variables: Variables, own: Mapping[str, Moments], parties: int) -> Procedure[list[str]]:
-    """A comparison with a label that one party spells otherwise is false in all its rows."""
-    names = [name for name, node in variables.numbers.items() if any(label for _, label in columns_read(node))]
-    if not names or parties == 1:
+def party_cautions(variables: Variables, rows: Rows, own: Mapping[str, Moments], parties: int) -> Procedure[list[str]]:
+    """Slips at one party that spoil the fit for all. Only the number of such parties is summed.
+
+    A comparison with a label that a party spells otherwise is false in all its rows.
+    """
+    if parties == 1:
         return []
-    constant = np.array([own[name].count > 0 and own[name].variance == 0 for name in names], np.uint64)
-    total = yield from add_up("census", "comparisons that never vary", constant)
-    return [
+    names = [name for name, node in variables.numbers.items() if any(label for _, label in columns_read(node))]
+    columns = variables.needs.numbers
+    slips = [own[name].count > 0 and own[name].variance == 0 for name in names]
+    slips += [column in rows.coded_gaps for column in columns]
+    total = (yield from add_up("census", "likely slips", np.array(slips, np.uint64))).tolist()
+    unvarying = [
         f"Warning: {title(variables.numbers[name])} is the same in every row of {found} of the {parties} parties. "
         "If they spell that label otherwise, this fit is wrong: map their spelling with the labels setting."
-        for name, found in zip(names, total.tolist(), strict=True)
+        for name, found in zip(names, total, strict=False)
+        if found
+    ]
+    return unvarying + [
+        f'Warning: at {found} of the {parties} parties, column "{column}" repeats a number such as -999, apart from '
+        "its other values. If that marks a missing value, this fit is wrong: list it under missing_values. "
+        "`sumfit check MODEL` shows each owner whether its rows are the ones."
+        for column, found in zip(columns, total[len(names) :], strict=True)
         if found
     ]
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from vb_core.census.cautions import comparison_cautions, response_cautions
+from vb_core.census.cautions import party_cautions, response_cautions
 from vb_core.census.inventory import pool_inventory, take_inventory
 from vb_core.census.levels import fix_levels
 from vb_core.census.moments import Moments, own_moments, pool_moments
@@ -59,7 +59,7 @@ def take_census(
     _check_spread(variables, pooled, least)
     scalings = {name: moments.scaling() for name, moments in pooled.items()}
 
-    warnings = yield from comparison_cautions(variables, own, agreement.parties)
+    warnings = yield from party_cautions(variables, rows, own, agreement.parties)
     notes = [*levels.notes, *response_cautions(specification, variables, pooled[RESPONSE])]
     subjects = _subjects(specification, levels.screen, scalings, least, notes)
     surveys = [BASES[subject.term.basis].survey(subject) for subject in subjects]

@@ -46,6 +46,7 @@ def test_map_and_reduce_survive_the_pickling_that_other_engines_do(table, files)
         return pickle.loads(pickle.dumps(thing))
 
     model = sumfit.Model.from_data(FORMULA, files)
-    total = sum(shipped(shipped(model).summarize(file)) for file in files)
+    with pytest.warns(UserWarning, match="the lines above were skipped"):
+        total = sum(shipped(shipped(model).summarize(file)) for file in files)
     assert_same(model.fit(total), sumfit.fit(FORMULA, table))
     assert "the lines above were skipped" in str(model.fit(total))

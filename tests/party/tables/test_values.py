@@ -182,5 +182,6 @@ def test_a_repeated_code_apart_from_the_other_numbers_is_noted(cells, noted):
 
 
 def test_words_where_a_number_is_needed_get_their_own_advice(save):
-    assert 'write sex == "male"' in str(refusal(save("sex,y\nmale,1\nfemale,2\n"), "sex"))
+    advice = str(refusal(save("sex,y\nmale,1\nfemale,2\n"), "sex"))
+    assert advice.index("labels.sex") < advice.index('sex == "LABEL"')
     assert "first_data_line" in str(refusal(save("mass,y\nkg,1\n70,2\n"), "mass"))
