@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from party.approvals import describe_question
-from party.ledger import Entry, Ledger
+from party.ledger import Entry, Ledger, Transaction
 from party.proposal import SHORT_ID
 from vb_core.errors import InputError, SumfitError
 
@@ -48,7 +48,7 @@ def audit(ledger: Ledger, earlier_head: str | None = None) -> Audit:
                 "time": proposed.time,
                 **proposed.body,
                 "requests": [
-                    _request(request, list(entries.find("decided", request)))
+                    _request(request, entries)
                     for request in dict.fromkeys(e.body["request"] for e in entries.find("waited", proposed.subject))
                 ],
                 "sent": _tally(entries.find("sent", proposed.subject)),
@@ -59,8 +59,13 @@ def audit(ledger: Ledger, earlier_head: str | None = None) -> Audit:
     return Audit(rounds, len(chain), chain[-1])
 
 
-def _request(request: str, decisions: list[Entry]) -> dict[str, Any]:
-    return {"id": request[:SHORT_ID], "answers": [{"time": entry.time, **entry.body} for entry in decisions]}
+def _request(request: str, entries: Transaction) -> dict[str, Any]:
+    asked = entries.latest("requested", request)
+    return {
+        "id": request[:SHORT_ID],
+        "held_because": asked.body.get("concerns", []) if asked else [],
+        "answers": [{"time": entry.time, **entry.body} for entry in entries.find("decided", request)],
+    }
 
 
 def _tally(sent: Iterator[Entry]) -> list[dict[str, Any]]:
@@ -100,6 +105,7 @@ def _describe_round(record: dict[str, Any]) -> Iterator[str]:
             for answer in request["answers"]
         ]
         yield f"  Request:  {request['id']}, {'; then '.join(answers) or 'not answered'}"
+        yield from (f"    - Held: {concern}" for concern in request["held_because"])
     sums = sum(sent["sums"] for sent in record["sent"])
     yield f"  Sent:     {f'masked contributions to {sums:,} sum(s)' if sums else 'nothing'}"
     for sent in record["sent"]:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import Literal
@@ -52,10 +52,15 @@ def check_up(config: NodeConfig, model: Specification | None = None) -> Iterator
     yield from _network(config, identity, consortium, own)
 
 
-def obstacles(config: NodeConfig, dataset: str, model: Specification) -> list[str]:
-    """What would stop a round of this model here before its first sum."""
-    found = _data(dataset, config.dataset(dataset), config.policy, model)
-    return [finding.text for finding in found if finding.verdict == "FAIL"]
+def preview(config: NodeConfig, dataset: str, model: Specification) -> Iterator[str]:
+    """How the own rows read for this model, and what would stop its round here before the first sum."""
+    for finding in _data(dataset, config.dataset(dataset), config.policy, model):
+        if finding.verdict == "FAIL":
+            yield f"  It would stop here: {finding.text}"
+        elif finding.verdict == "ok":
+            yield f"  Your rows, of which only you see this: {finding.text}."
+        else:
+            yield f"    - {finding.text}" if finding.subject == dataset else f"    - {finding.subject}: {finding.text}"
 
 
 def _tried(subject: str, test: Callable[[], str], failure: Verdict = "FAIL") -> Finding:
@@ -145,7 +150,10 @@ def _network(config: NodeConfig, identity: Identity, consortium: Consortium, own
     def reach(member: Member, failure: Verdict) -> Finding:
         timeout = min(config.timeout, _PROBE_SECONDS)
         attempt = partial(probe, identity, consortium, member, proxy=config.proxy, timeout=timeout)
-        return _tried(member.name, attempt, failure)
+        found = _tried(member.name, attempt, failure)
+        if found.verdict == "note" and member != own:
+            return replace(found, text=f"{found.text} A member that only launches rounds need not be.")
+        return found
 
     if own == consortium.relay:
         yield Finding("note", "network", "A relay dials nobody. Run `sumfit check` at a member to test it.")

@@ -23,6 +23,7 @@ from party.ledger import Ledger, Transaction
 from party.policy import Policy
 from party.proposal import SHORT_ID, Proposal, request_id
 from party.sketch import sketch_rows
+from ring_protocol.limits import MIN_PARTIES
 from vb_core.disclosures import describe
 from vb_core.errors import InputError, PolicyError
 from vb_core.rows import Rows
@@ -177,6 +178,11 @@ class Permit:
             *describe(specification, specification.variables),
             f"Levels with under {policy.min_cell} pooled rows are not named.",
         ]
+        if len(self.proposal.roster) > MIN_PARTIES:
+            said.append(
+                "The other parties are enough for a round without you. If they have run one on these columns, or do "
+                "later, the difference of the two totals is your own sums. Your node cannot see that: ask them."
+            )
         if specification.terms.private:
             said.append(f"Your node stops unless there are {policy.min_private_groups} private groups in all.")
         if self.proposal.stream is None:

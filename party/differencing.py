@@ -82,6 +82,7 @@ def _concern(new: Release, old: Release, shared: Sequence[str], min_difference: 
     if changed := sorted(set(new.roster) ^ set(old.roster)):
         return (
             f"Round {old.round_id[:8]} covered the same rows with the roster {', '.join(old.roster)}. "
-            f"Subtracting the two totals could show the sums of {', '.join(changed)} alone."
+            f"Subtracting the two totals could show the sums of {', '.join(changed)} alone. "
+            "Only the parties of both rounds are warned of this, so ask the others first."
         )
     return None

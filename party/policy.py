@@ -107,7 +107,7 @@ class Policy(BaseModel):
                 "allow_site_terms",
                 f"{name!r} sets this party's rows apart, so the total would show its own sums",
                 "If this party only spells its values differently, its owner can map them with the dataset's `labels`. "
-                f"If not: {_keep_private(name)} It needs {self.min_private_groups} groups in all.",
+                f"If it stands for the site: {_keep_private(name)} It needs {self.min_private_groups} groups in all.",
             )
         if disclosure.parameters > self.max_parameters_per_row * disclosure.pooled_count:
             raise _refusal(

@@ -20,7 +20,10 @@ def version_mismatch(first: str, first_version: int, second: str, second_version
 
 
 def consortium_mismatch(first: str, second: str) -> str:
-    return f"{first} and {second} hold different consortium files. Compare fingerprints and share one file"
+    return (
+        f"{first} and {second} hold different consortium files. Compare fingerprints, and restart any node or relay "
+        "that was started before its file changed"
+    )
 
 
 class Inviter:

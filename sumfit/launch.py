@@ -178,7 +178,7 @@ class Launch:
         if self._pending:
             cause = "not every owner has approved it."
             lines = "".join(f"\n  {name}: {request}" for name, request in sorted(self._pending.items()))
-            other_way = "leave out --once" if self._proposal.stream else "use --wait"
+            other_way = "leave out --once" if self._proposal.stream else "use --wait (wait= in Python)"
             raise PolicyError(f"{cause}{lines}\nRun again once they have, or {other_way}.", public=cause)
         raise PeerError(f"the parties made no progress in {MAX_STEP_SECONDS // 3600} hours")
 

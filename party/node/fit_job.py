@@ -49,6 +49,7 @@ class FitJob:
     def keep(self, result: Fit) -> None:
         for note in self.rows.notes:
             log.info("Note: %s", note)
+        result = replace(result, notes=[*self.rows.notes, *result.notes])  # This copy never leaves its owner.
         try:
             result = self.with_own_fit(result)
         finally:  # The pooled fit is kept even if the comparison fails.
@@ -61,7 +62,7 @@ class FitJob:
 def await_approval(request: Request, permit: Permit) -> None:
     while pending := permit.pending():
         why = ", as an earlier round could be subtracted from this one" if permit.held else ""
-        request.await_owner(f"its owner must run `sumfit approve {pending}`{why}")
+        request.await_owner(f"its owner must read it with `sumfit approve`, then run `sumfit approve {pending}`{why}")
 
 
 @contextmanager

@@ -6,13 +6,16 @@ import sys
 import textwrap
 from collections.abc import Iterable
 from dataclasses import asdict
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from sumfit.cli.config_flag import Config
 from sumfit.printable import printable
 from vb_core.errors import InputError
+
+if TYPE_CHECKING:
+    from party.config import NodeConfig
 
 commands = typer.Typer()
 
@@ -32,7 +35,8 @@ def approve(
     ledger = Ledger(settings.state)
     if request is not None:
         answered = decide(ledger, request, approved=not deny)
-        _show([*answered.describe(), "Declined." if deny else "Approved."])
+        _show(answered.describe())
+        _show(["Declined."] if deny else [*_preview(settings, answered.entry.body), "Approved. --deny withdraws it."])
         return
     if deny:
         raise InputError("Say which request to decline: sumfit approve ID --deny")
@@ -40,15 +44,20 @@ def approve(
     requests = [each for each in waiting(ledger) if each.entry.body["dataset"] in settings.datasets]
     for pending in requests:
         _show(pending.describe())
-        if (question := pending.entry.body)["stream"] is None:  # A stream's rows may be still to come.
-            from party.checkup import obstacles
-            from vb_core.specification import Specification
-
-            found = obstacles(settings, question["dataset"], Specification.from_settings(question["model"]))
-            _show(f"  It would stop here: {text}" for text in found)
+        _show(_preview(settings, pending.entry.body))
         print(f"To approve: sumfit approve {pending.short_id}    To decline, add --deny\n")
     if not requests:
         print("No request is waiting.", file=sys.stderr)
+
+
+def _preview(settings: "NodeConfig", question: dict[str, Any]) -> Iterable[str]:
+    from party.checkup import preview
+    from vb_core.specification import Specification
+
+    # A stream's rows may be still to come.
+    if question["stream"] is not None or question["dataset"] not in settings.datasets:
+        return ()
+    return preview(settings, question["dataset"], Specification.from_settings(question["model"]))
 
 
 @commands.command()

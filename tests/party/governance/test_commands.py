@@ -15,7 +15,7 @@ import sumfit.cli
 from party.config import NodeConfig
 from party.node.node import Node
 from party.node.post import Seat
-from tests.party.governance.owner import Owner, proposal, table
+from tests.party.governance.owner import Owner, first, proposal, table
 
 NAMES = ("north", "east", "south")
 
@@ -210,8 +210,36 @@ def test_approve_says_what_would_stop_a_round_here(north, tmp_path):
     consent = Owner(tmp_path / "north" / "state", approval="manual").consent
     consent.admit(proposal("y ~ x"))
     assert "would stop" not in north("approve")
-    consent.admit(proposal("y ~ aeg"))
-    assert any("would stop here" in line and "aeg" in line for line in north("approve").splitlines())
+    request = consent.admit(proposal("y ~ aeg")).pending()
+    for screen in (north("approve"), north(f"approve {request}")):
+        assert any("would stop here" in line and "aeg" in line for line in screen.splitlines())
+
+
+def test_approve_shows_how_the_own_rows_were_read(north, tmp_path):
+    with (tmp_path / "visits.csv").open("a") as file:
+        file.write("1,-999,q1\n2,-999,q2\n")
+    Owner(tmp_path / "north" / "state", approval="manual").consent.admit(proposal("y ~ x"))
+    screen = " ".join(north("approve").split())
+    assert "column x: from -999 to 29" in screen and "list it under missing_values" in screen
+
+
+def test_an_owner_is_told_when_the_others_could_run_a_round_without_it(north, tmp_path):
+    consent = Owner(tmp_path / "north" / "state", approval="manual").consent
+    consent.admit(proposal())
+    assert "without you" not in " ".join(north("approve").split())
+    consent.admit(proposal(roster=(*NAMES, "west")))
+    assert "without you" in " ".join(north("approve").split())
+
+
+def test_audit_shows_a_hold_that_the_owner_overrode(north, tmp_path):
+    owner, rows = Owner(tmp_path / "north" / "state"), table()
+    owner.run(rows)
+    assert owner.run(first(rows, 197)) == "held"
+    owner.answer()
+    assert owner.run(first(rows, 197)) == "finished"
+    (request,) = json.loads(north("audit --json"))["rounds"][-1]["requests"]
+    assert "by about 3" in request["held_because"][0] and request["answers"][0]["approved"]
+    assert "Held: Your rows differ" in north("audit")
 
 
 def test_audit_gives_json_and_checks_an_earlier_head(north, tmp_path):
