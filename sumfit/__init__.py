@@ -46,6 +46,10 @@ __all__ = [
 ]
 
 
+# A traceback then shows the name by which to catch the error.
+InputError.__module__ = PolicyError.__module__ = RoundError.__module__ = SumfitError.__module__ = __name__
+
+
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'sumfit' has no attribute {name!r}")

@@ -109,7 +109,8 @@ class Fit:
         """
         from sumfit import result_tables
 
-        return result_tables.diagnostics(self._core, result_tables.diagnosed(self._core, data, read))
+        found = result_tables.diagnosed(self._core, data, read)
+        return warned(result_tables.diagnostics(self._core, found), found.notes)
 
     def plot(self, *names: str) -> Figure:
         """Curves, maps, ranked group effects and posterior densities: all, or those of the terms named."""
@@ -121,7 +122,8 @@ class Fit:
         """`diagnostics` as pictures."""
         from sumfit import plots, result_tables
 
-        return plots.sheet(plots.diagnostic_panels(self._core, result_tables.diagnosed(self._core, data, read)))
+        found = result_tables.diagnosed(self._core, data, read)
+        return warned(plots.sheet(plots.diagnostic_panels(self._core, found)), found.notes)
 
     def report(self, path: str | os.PathLike[str], *, data: Any = None, read: Read = None) -> None:
         """Write one self-contained HTML page. With `data`, your own fitted rows, it has their diagnostics too."""

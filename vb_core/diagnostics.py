@@ -54,6 +54,7 @@ class Diagnostics:
     """By the fitted value first, then by each predictor."""
     shares: Floats | None
     """The share of quantile residuals at or under each of `_STEPS`. A yes/no outcome has no shape to check."""
+    notes: list[str]
 
     def quantiles(self) -> tuple[Floats, Floats]:
         """The points of a normal quantile plot: expected and observed."""
@@ -77,7 +78,17 @@ def diagnose(fit: Fit, rows: Rows) -> Diagnostics:
     bins = [_bins(fit, variable, found) for variable, found in zip(variables, sums, strict=True)]
     count, _, total, square = sums[0].sum(axis=1).tolist()
     shares = below / count if len(below) else None
-    return Diagnostics(round(count), total / count, (square / count) ** 0.5, [b for b in bins if len(b.rows)], shares)
+    filled = [found for found in bins if len(found.rows)]
+    return Diagnostics(round(count), total / count, (square / count) ** 0.5, filled, shares, _notes(fit, round(count)))
+
+
+def _notes(fit: Fit, rows: int) -> list[str]:
+    if rows <= (fitted := round((fit.own or fit).count)):
+        return []
+    return [
+        f"These are {rows:,} rows, and only {fitted:,} {'of yours ' * bool(fit.own)}were fitted. "
+        "The residuals of the others come out too large. Give the rows as they were fitted."
+    ]
 
 
 def _predictors(fit: Fit) -> tuple[list[Variable], list[Variable]]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from vb_core.blas import single_threaded
 from vb_core.errors import InputError
 from vb_core.estimates import DEVIATIONS, TAIL, Normal
-from vb_core.factor import RARE
+from vb_core.factor import RARE, Factor
 from vb_core.families import FAMILIES
 from vb_core.fit import Fit
 from vb_core.rows import Chunk, Floats, Labels, Rows
@@ -66,25 +66,29 @@ def coded(fit: Fit, frame: Chunk, remarks: Counter[str]) -> Chunk:
     for name, column in frame.labels.items():
         factor = model.screen.factors[name]
         codes = factor.look_up(column)
-        unknown = codes < 0
-        if name not in fixed:
-            remark = f"have a new {name}: they get the population mean, with the variance between groups added"
-            remarks[remark] += int(unknown.sum())
-        elif factor.others == "rare":
-            remarks[f"have a {name} that is not among the fit's levels, and are taken as {RARE}"] += int(unknown.sum())
-            codes = factor.code(column)
-        elif unknown.any():
+        if (unknown := codes < 0).any():
             label = column.names[column.codes[unknown][0]].replace(JOINT, ":")
-            levels = ", ".join(factor.titles[:12]) + (", ..." if len(factor.levels) > 12 else "")
-            raise InputError(
-                f'Column "{name}" has the level {label!r}, which the fit has not seen. Its levels are {levels}.'
-            )
+            opening, fate = _fate_of_unknown(name, factor, name in fixed, label)
+            # The first chunk's example stands for all.
+            remark = next((said for said in remarks if said.startswith(opening)), f"{opening}{label[:60]!r}: {fate}")
+            remarks[remark] += int(unknown.sum())
+            codes = factor.code(column) if name in fixed else codes
         labels[name] = Labels(codes, factor.levels)
     frame = Chunk(frame.size, frame.numbers, labels)
     for smooth in model.smooths:
         how = "extrapolated" if smooth.term.basis == "map" else "extrapolated as a straight line"
         remarks[f"are outside the range of {smooth.name}, which is {how}"] += len(smooth.outside(frame))
     return frame
+
+
+def _fate_of_unknown(name: str, factor: Factor, fixed: bool, label: str) -> tuple[str, str]:
+    opening = f"have a new {name}{', or one too rare to be named' if factor.others == 'rare' else ''}, such as "
+    if not fixed:
+        return opening, "they get the population mean, with the variance between groups added"
+    if factor.others == "rare":
+        return opening, f"they are taken as {RARE}"
+    levels = ", ".join(factor.titles[:12]) + (", ..." if len(factor.levels) > 12 else "")
+    raise InputError(f'Column "{name}" has the level {label!r}, which the fit has not seen. Its levels are {levels}.')
 
 
 def linear_predictor(fit: Fit, frame: Chunk) -> tuple[Floats, Floats]:

@@ -19,7 +19,7 @@ from sumfit.cli.output import (
     progress,
     show_notes,
 )
-from sumfit.cli.own_dataset import options_for
+from sumfit.cli.own_folder import DatasetFlag, FitArgument, fit_path, options_for
 from sumfit.cli.table_flags import Read, Scheduler, table_options
 
 commands = typer.Typer()
@@ -47,20 +47,28 @@ def fit(
 
 @commands.command()
 def predict(
-    saved: Annotated[Path, typer.Argument(metavar="FIT", help="A fit saved with --out.")],
+    saved: FitArgument,
     data: Annotated[str, typer.Argument(metavar="DATA", help="A file, folder or glob.")],
     interval: Annotated[
         Literal["credible", "prediction"], typer.Option(help="For the mean response, or for a new observation.")
     ] = "credible",
+    out: Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Write the CSV here instead.")] = None,
     read: Read = None,
+    dataset: DatasetFlag = None,
 ) -> None:
-    """Print mean,sd,lower,upper as CSV, a row for each input row."""
+    """Print mean,sd,lower,upper as CSV, a row for each input row and in their order."""
+    from party.durable import write_whole
     from sumfit.result import load, predicted
     from sumfit.wording import scale_notes
 
+    saved = fit_path(saved)
+    check_apart(out, [saved, data])
     core = load(saved)._core
-    table, notes = predicted(core, data, interval, options_for([data], read))
-    with printing():
-        for start in range(0, max(len(table), 1), _ROWS_A_WRITE):
-            sys.stdout.write(table.slice(start, _ROWS_A_WRITE).write_csv(include_header=start == 0))
+    table, notes = predicted(core, data, interval, options_for([data], read, dataset))
+    if out is not None:
+        write_whole(out, table.write_csv().encode(), public=True)
+    else:
+        with printing():
+            for start in range(0, max(len(table), 1), _ROWS_A_WRITE):
+                sys.stdout.write(table.slice(start, _ROWS_A_WRITE).write_csv(include_header=start == 0))
     show_notes([*notes, *scale_notes(core.model)])

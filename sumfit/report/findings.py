@@ -167,6 +167,7 @@ def _subject(fit: Fit) -> str:
 def _change(fit: Fit, mean: float, sd: float) -> str:
     values = np.array([mean, mean - DEVIATIONS * sd, mean + DEVIATIONS * sd])
     direction = "higher" if mean > 0 else "lower"
+    sd /= 3  # From here on it only sets the rounding, which must not move a limit far.
     if not _is_relative(fit):
         middle, *ends = (_rounded(value, sd) for value in (abs(mean), *sorted(np.abs(values[1:]))))
     elif mean > math.log(2):

@@ -49,7 +49,7 @@ def test_fit_pools_its_files_and_predict_reads_the_saved_fit(folder, tmp_path):
     assert table.columns == ["mean", "sd", "lower", "upper"] and table["sd"].is_null().to_list() == [False, True, False]
     first = wanted.predict({"x": [5], "f": ["a"], "z": [0.5], "g": [3]}, interval="prediction")
     np.testing.assert_allclose(table.row(0), first.row(0), rtol=1e-9)
-    assert all(note in predicted.stderr for note in ("lack a predictor", "new g", "straight line"))
+    assert all(note in predicted.stderr for note in ("lack a predictor", "new g, such as 'new'", "straight line"))
 
 
 def test_in_a_members_folder_its_table_is_read_with_its_settings(tmp_path, monkeypatch):
@@ -60,11 +60,32 @@ def test_in_a_members_folder_its_table_is_read_with_its_settings(tmp_path, monke
     for name in ("rows/own.csv", "other.csv"):
         (tmp_path / name).write_text("Alter,x\n1,2\n")
     (tmp_path / "sumfit.toml").write_text('version = 1\n[datasets.visits]\nsource = "rows"\ncolumns.x = "Alter"\n')
-    for name, x in (("rows/own.csv", 1), ("other.csv", 2)):
-        done = CliRunner().invoke(build(), ["predict", "saved", name], catch_exceptions=False)
+    for flags, x, note in (
+        (["rows/own.csv"], 1, "settings of the dataset visits"),
+        (["other.csv"], 2, "unless you add --dataset visits"),
+        (["other.csv", "--dataset", "visits"], 1, ""),
+    ):
+        done = CliRunner().invoke(build(), ["predict", "saved", *flags], catch_exceptions=False)
         assert pl.read_csv(io.StringIO(done.stdout)).equals(fit.predict({"x": x}))
-        assert ("dataset visits" in done.stderr) == (x == 1)
-        assert "on the scale of log(w)" in done.stderr
+        assert note in done.stderr and "on the scale of log(w)" in done.stderr
+    with pytest.raises(sumfit.InputError, match=r"no dataset 'visit'\. It has: visits"):
+        CliRunner().invoke(build(), ["predict", "saved", "other.csv", "--dataset", "visit"], catch_exceptions=False)
+
+
+def test_a_kept_fit_is_found_by_its_round_and_a_databases_settings_read_a_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "state" / "fits").mkdir(parents=True)
+    (fit := sumfit.fit("y ~ x", T)).save(f"state/fits/{'1c27e2e0' * 4}.fit")
+    (tmp_path / "new.csv").write_text("Alter\n3\n")
+    dataset = 'source = "clinic.db"\nquery = "SELECT * FROM visits"\ncolumns.x = "Alter"\n'
+    (tmp_path / "sumfit.toml").write_text(f"version = 1\n[datasets.visits]\n{dataset}")
+    arguments = ["predict", "1c27e2e0", "new.csv", "--dataset", "visits", "--out"]
+    assert CliRunner().invoke(build(), [*arguments, "found.csv"], catch_exceptions=False).stdout == ""
+    assert pl.read_csv("found.csv").equals(fit.predict({"x": 3}))
+    with pytest.raises(sumfit.InputError, match="would overwrite"):
+        CliRunner().invoke(build(), [*arguments, "new.csv"], catch_exceptions=False)
+    with pytest.raises(sumfit.InputError, match="0 fits of a round ffffffff"):
+        CliRunner().invoke(build(), ["report", "ffffffff"], catch_exceptions=False)
 
 
 def test_the_summary_gives_odds_ratios(folder):

@@ -99,8 +99,15 @@ def follow_securely(charter: Charter, agreement: Agreement, site: Site, holding:
         elif (fit := _refit(holding, converge=True)) is None:
             raise InputError(f"The stream has no fit yet. {holding.pooled.trouble}")
         else:
+            fit = yield from _with_waiting_note(fit, rule, holding)
             site.show(holding, fit)
             return fit
+
+
+def _with_waiting_note(fit: Fit, rule: Rule, holding: Holding) -> Procedure[Fit]:
+    (ready,) = yield from add_up("fit", READY, np.array([bool(holding.cuts(rule.min_batch))], np.uint64))
+    note = f"New rows are waiting at {ready} of the parties, and are released once {rule.quorum} have min_batch each."
+    return replace(fit, notes=[*fit.notes, note]) if ready else fit
 
 
 def _resume(

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import sumfit
 from party.tables import open_rows
 from sumfit.result_tables import diagnosed
+from tests.vb_core.owners import sample, take
 from vb_core.diagnostics import diagnose, left_out_predictor
 from vb_core.screen import MappedRows
 
@@ -121,3 +122,13 @@ def test_unusable_data_are_refused(fit, table):
     counts = sumfit.fit("y ~ x", {"y": [0, 1, 2, 1, 4, 3], "x": range(6)}, family="poisson")
     with pytest.raises(sumfit.InputError, match="must be a whole count"):
         counts.diagnostics({"y": [0.5], "x": [1]})
+
+
+def test_more_rows_than_were_fitted_are_warned_of(tmp_path):
+    rows = sample(300)
+    fit = sumfit.fit("y ~ x", take(rows, slice(200)))
+    with pytest.warns(UserWarning, match="300 rows, and only 200 were fitted"):
+        fit.diagnostics(rows)
+    for data, noted in ((rows, True), (take(rows, slice(200)), False)):
+        fit.report(tmp_path / "page.html", data=data)
+        assert ("only 200 were fitted" in (tmp_path / "page.html").read_text()) == noted

@@ -101,6 +101,13 @@ def test_sentences_state_the_generating_model_and_pass_over_noise():
     assert "the odds of died are" in odds and "times as high" in odds and lower < 4 < upper and lower < middle < upper
 
 
+def test_a_sentence_does_not_round_a_limit_far_from_zero():
+    died = np.repeat([1, 0, 1, 0], [400, 600, 460, 540])
+    fit = sumfit.fit("died ~ ward", {"died": died, "ward": np.repeat(["a", "b"], 1000)}, family="binomial")
+    odds = np.log(460 / 540 * 600 / 400) + np.array([0, -1.96, 1.96]) * np.sqrt(1 / 400 + 1 / 600 + 1 / 460 + 1 / 540)
+    assert numbers(findings(fit._core)[0]) == pytest.approx(100 * np.expm1(odds), abs=0.6)
+
+
 def test_no_sentence_gives_the_size_of_a_separating_term():
     x, z = np.random.default_rng(1).random((2, 300))
     fit = sumfit.fit("y ~ x + z", {"x": x, "z": z, "y": x > 0.5}, family="binomial")

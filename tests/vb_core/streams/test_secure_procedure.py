@@ -153,3 +153,12 @@ def test_a_raised_min_cell_is_not_passed_over_on_resuming():
     parties.min_cell = 20
     with pytest.raises(PolicyError, match="min_cell"):
         parties.run()
+
+
+def test_the_last_fit_says_that_rows_are_waiting_for_more_parties():
+    parties = Parties([table(seed, 100) for seed in range(4)])
+    parties.run()
+    assert not any("waiting" in note for note in parties[0].fit.notes)
+    parties.give(table(5, 50), table(6, 50))
+    assert parties.run() == []
+    assert "waiting at 2 of the parties, and are released once 3 have" in parties[3].fit.notes[-1]
