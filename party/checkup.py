@@ -58,7 +58,7 @@ def preview(config: NodeConfig, dataset: str, model: Specification) -> Iterator[
         if finding.verdict == "FAIL":
             yield f"  It would stop here: {finding.text}"
         elif finding.verdict == "ok":
-            yield f"  Your rows, of which only you see this: {finding.text}."
+            yield f"  Seen only by you: {finding.text}."
         else:
             yield f"    - {finding.text}" if finding.subject == dataset else f"    - {finding.subject}: {finding.text}"
 

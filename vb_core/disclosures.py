@@ -10,7 +10,8 @@ def describe(specification: Specification, variables: Variables) -> list[str]:
     private = terms.private.grouping.name if terms.private else None
     labels = ", ".join(name for name in variables.labels if name != private)
     said = [
-        "The number of rows over all parties, and how many were left out for each cause.",
+        "The number of rows over all parties, how many were left out for each cause, and how many parties seem to "
+        "use a code such as -999 in each column.",
         f"Pooled means, spreads and sums of products of: {', '.join(variables.titles())}.",
     ]
     if smoothed := dict.fromkeys(v.name for smooth in terms.smooths for v in smooth.variables):
