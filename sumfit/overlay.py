@@ -42,6 +42,13 @@ def _average(fit: Fit, smooth: Smooth) -> Floats:
     return np.linalg.lstsq(curves.T, np.eye(1, curves.shape[1])[0], rcond=1e-12)[0]
 
 
+def own_estimates(own: Fit | None, name: str) -> bool:
+    """Whether the owner's rows give this standard deviation. Under three groups, as of the site itself, cannot."""
+    if own is None or name not in own.scales:
+        return False
+    return name == "residual" or int(np.count_nonzero(estimates.group_effects(own, name)[1].mean)) >= 3
+
+
 def own_coefficients(fit: Fit, own: Fit | None) -> dict[str, tuple[float, float]]:
     """The mean and sd of those of the owner's coefficients that estimate what the pooled ones do."""
     if own is None:
@@ -53,7 +60,11 @@ def own_coefficients(fit: Fit, own: Fit | None) -> dict[str, tuple[float, float]
     touched = {variable for name in lost for variable in terms[name].variables}
     # Each curve's height passes to the intercept, or to its level of `by`.
     touched |= {smooth.term.by for smooth in fit.model.smooths if smooth.term.by}
-    heights_move = bool(lost or fit.model.smooths)
+    # A random effect that the owner cannot estimate leaves the intercept, or its slope, undetermined.
+    effects = [pair for g in fit.model.groupings for pair in zip(g.term.names, g.term.effects, strict=True)]
+    loose = [effect for name, effect in effects if not own_estimates(own, name)]
+    touched |= {v for term in terms.values() for v in term.variables if any(e and e.name == v.name for e in loose)}
+    heights_move = bool(lost or loose or fit.model.smooths)
     heights = {column - fit.model.fixed.start for column in fit.model.fixed.constant or ()} if heights_move else set()
     unlike = {name for at, (name, term) in enumerate(terms.items()) if at in heights or touched & set(term.variables)}
     pairs = zip(found.mean.tolist(), found.sd.tolist(), strict=True)
@@ -75,6 +86,6 @@ def narrowing(fit: Fit, own: Fit) -> dict[str, float]:
             widths = [np.linalg.norm(rows @ one.posterior.root[smooth.columns], axis=1) for one in (fit, own)]
             ratios.setdefault(name, []).extend(widths[0] / widths[1])
     for grouping in fit.model.groupings:
-        for name in grouping.term.names:
+        for name in (name for name in grouping.term.names if own_estimates(own, name)):
             ratios[name] = list(estimates.group_effects(fit, name)[1].sd / estimates.group_effects(own, name)[1].sd)
     return {name: float(np.median(found)) for name, found in ratios.items() if found}

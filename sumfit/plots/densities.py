@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import gammainccinv, gammaln
 
-from sumfit.overlay import own_coefficients
+from sumfit.overlay import own_coefficients, own_estimates
 from sumfit.plots import style
 from sumfit.wording import effect_label
 from vb_core.estimates import DEVIATIONS, coefficients, scale_interval
@@ -34,7 +34,8 @@ def draw_coefficient(axes: Axes, fit: Fit, name: str, own: Fit | None = None) ->
 def draw_scale(axes: Axes, fit: Fit, name: str, own: Fit | None = None) -> None:
     """`name` is a key of `fit.scales`."""
     style.dress(axes, f"sd({name})", "standard deviation", grid="")
-    _draw(axes, _deviation(fit.scales[name]), _deviation(own.scales[name]) if own and name in own.scales else None)
+    alone = _deviation(own.scales[name]) if own and own_estimates(own, name) else None
+    _draw(axes, _deviation(fit.scales[name]), alone)
 
 
 def _normal(mean: float, sd: float) -> _Density:

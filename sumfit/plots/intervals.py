@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from sumfit.overlay import own_coefficients
+from sumfit.overlay import own_coefficients, own_estimates
 from sumfit.plots import style
 from sumfit.wording import effect_label, excludes_zero, sparse_names
 from vb_core.estimates import DEVIATIONS, Normal, coefficients, group_effects
@@ -24,7 +24,7 @@ def draw_groups(axes: Axes, fit: Fit, name: str, own: Fit | None = None) -> None
         order = np.concatenate([order[: LINES // 2], order[-LINES // 2 :]])
         places[LINES // 2 :] += 1
     style.dress(axes, name, effect_label(fit.model), grid="x")
-    alone = _take(group_effects(own, name)[1], order) if own else None
+    alone = _take(group_effects(own, name)[1], order) if own and own_estimates(own, name) else None
     _draw(axes, places, [labels[at] for at in order], _take(found, order), alone)
     if hidden:
         axes.text(

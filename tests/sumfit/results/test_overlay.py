@@ -5,8 +5,11 @@ import polars as pl
 import pytest
 
 import sumfit
+from party.tables import open_rows
 from sumfit.overlay import narrowing, own_coefficients, own_curve
 from tests.sumfit.results.cases import at_party
+from tests.vb_core.owners import sample, thirds, together
+from vb_core.analysis import fit_own_rows
 from vb_core.estimates import curve
 
 
@@ -48,3 +51,16 @@ def test_a_level_that_the_owner_lacks_has_no_own_curve(rows):
     core = at_party(sumfit.fit("y ~ s(z, by=g, knots=6)", rows), rows.filter(pl.col("g") != "c"))._core
     found = [own_curve(core, core.own, smooth, [np.array([0.5])]) for smooth in core.model.smooths]
     assert [one is None for one in found] == [False, False, True]
+
+
+@pytest.mark.parametrize("term", ["private(1 | site)", "(1 | site)", "(1 | site) + (1 | g)", "(1 + x || site)"])
+@pytest.mark.parametrize("sites", [1, 2, 3])
+def test_a_random_effect_of_which_the_owner_holds_too_few_groups_is_not_overlaid(term, sites):
+    parts = thirds(sample(900) | {"site": np.arange(900) % (3 * sites)})
+    fit = together(f"y ~ x + v + {term}", parts).fit._core
+    with open_rows(parts[0], fit.model.needs) as rows:
+        own = fit_own_rows(fit, rows)
+    gains = narrowing(fit, own)
+    assert ("site" in gains) == ("(Intercept)" in gains) == (sites == 3)
+    assert ("x" in gains) == (sites == 3 or "||" not in term)
+    assert min(gains.values()) > 0.2 and "v" in gains
