@@ -25,6 +25,10 @@ from vb_core.steps import Agreement, OwnRows
 Verdict = Literal["ok", "note", "FAIL"]
 _NOTICE = timedelta(days=90)
 _PROBE_SECONDS = 10
+_ONE_LABEL = (
+    "Unless other parties hold its one label too, the rule allow_site_terms will stop the round, "
+    "but only after the census has shown your number of rows."
+)
 
 
 @dataclass(frozen=True)
@@ -109,6 +113,8 @@ def _data(subject: str, dataset: Dataset, policy: Policy, model: Specification |
                 policy.check_own_rows(own, model)
                 yield Finding("ok", subject, f"{own.count:,} rows are complete in the model's columns")
                 yield from (Finding("note", f"column {name}", text) for name, text in glance(own.rows))
+                for name in (name for name, count in own.levels.items() if count == 1 and not policy.allow_site_terms):
+                    yield Finding("note", f"column {name}", _ONE_LABEL)
             else:
                 yield Finding("ok", subject, f"{sum(chunk.size for chunk in rows.chunks()):,} rows")
             yield from (Finding("note", subject, note) for note in rows.notes)

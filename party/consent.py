@@ -94,7 +94,7 @@ class Permit:
                 self.policy.check_own_rows(step, self.proposal.specification)
                 count = step.count
             else:
-                self.policy.check_disclosure(step)
+                self.policy.check_disclosure(step, self.proposal.specification)
                 count = step.own_count
         if self.policy.min_difference:
             self._compare_with_earlier(step.stage, count, step.rows)

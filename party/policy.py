@@ -95,19 +95,24 @@ class Policy(BaseModel):
                 raise _refusal(
                     "max_levels_per_row",
                     f"{name!r} looks like an identifier, as nearly every row has its own label",
-                    _keep_private(name),
+                    _way_out(name, specification),
                     figures=f"It has {distinct:,} labels in {own.count:,} rows.",
                 )
 
-    def check_disclosure(self, disclosure: "Disclosure") -> None:
+    def check_disclosure(self, disclosure: "Disclosure", specification: "Specification") -> None:
         self._check_count(disclosure.own_count)
         if disclosure.exposing and not self.allow_site_terms:
             name = disclosure.exposing[0]
+            otherwise = (
+                f"It needs {self.min_private_groups} groups in all."
+                if specification.family == "gaussian"
+                else "To keep it, every owner must set allow_site_terms = true."
+            )
             raise _refusal(
                 "allow_site_terms",
                 f"{name!r} sets this party's rows apart, so the total would show its own sums",
                 "If this party only spells its values differently, its owner can map them with the dataset's `labels`. "
-                f"If it stands for the site: {_keep_private(name)} It needs {self.min_private_groups} groups in all.",
+                f"If it stands for the site: {_way_out(name, specification)} {otherwise}",
             )
         if disclosure.parameters > self.max_parameters_per_row * disclosure.pooled_count:
             raise _refusal(
@@ -148,10 +153,12 @@ class Policy(BaseModel):
     def _check_listed(self, name: str, specification: "Specification") -> None:
         for column in specification.variables.labels.get(name, (name,)):
             if self.level_columns is not None and column not in self.level_columns:
-                raise _refusal("level_columns", f"{column!r} may not serve as levels", _keep_private(column))
+                raise _refusal("level_columns", f"{column!r} may not serve as levels", _way_out(column, specification))
 
 
-def _keep_private(name: str) -> str:
+def _way_out(name: str, specification: "Specification") -> str:
+    if specification.family != "gaussian":
+        return f"Leave it out, as a {specification.family} model cannot keep its groups private."
     column = name.removeprefix("factor(").removesuffix(")") if name.startswith("factor(") else name
     written = column if all(part.isidentifier() for part in column.split(":")) else f"`{column.strip('`')}`"
     return f"Write private(1 | {written}) instead, which keeps its groups with their owner."

@@ -56,6 +56,8 @@ def read_toml(path: Path) -> dict[str, Any]:
             cure = 'Replace the curly quotes with straight ones (").'
         elif "\N{NO-BREAK SPACE}" in line:
             cure = "The line has a no-break space, as mail programs add. Retype its spaces."
+        elif line.startswith("[") and "twice" in str(error):
+            cure = f"Move the settings under this {line.strip()} to the first one, and delete the second heading."
         elif line.startswith("```"):
             cure = "Delete the lines of backticks."
         elif "\\" in line:

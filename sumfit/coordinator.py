@@ -64,7 +64,8 @@ def run(
     fit = Fit(decode_fit(launch.run()))
     if seat.identity.name in roster:
         kept = settings.state / "fits" / f"{launch.round_id.hex()}.fit"
-        _say(f'Your node keeps its own copy, which also has "your data alone", as {kept}')
+        private = " and the effects of your private groups" if specification.terms.private else ""
+        _say(f'Your node keeps its own copy, which also has "your data alone"{private}, as {kept}')
     return fit
 
 

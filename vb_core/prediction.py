@@ -82,6 +82,11 @@ def coded(fit: Fit, frame: Chunk, remarks: Counter[str]) -> Chunk:
 
 
 def _fate_of_unknown(name: str, factor: Factor, fixed: bool, label: str) -> tuple[str, str]:
+    if not factor.levels:
+        return f"have a {name} such as ", (
+            "its groups are private and this is no owner's fit, so they get the population mean, with the variance "
+            "between groups added. The fit that your node kept has your own groups"
+        )
     opening = f"have a new {name}{', or one too rare to be named' if factor.others == 'rare' else ''}, such as "
     if not fixed:
         return opening, "they get the population mean, with the variance between groups added"

@@ -60,7 +60,8 @@ class Specification:
             if self.family != "gaussian":
                 raise InputError(
                     f"{name} is not supported with the {self.family} family. "
-                    "Leave it out or, only if its labels may be shared, write (1 | g)."
+                    "Leave it out or, only if its labels may be shared, write (1 | g). If g is the site, that shows "
+                    "each party's own sums, and every owner must set allow_site_terms."
                 )
             shared = {c for v in self.terms.predictors if v != private.grouping for c in v.columns}
             if shared >= set(private.grouping.columns):

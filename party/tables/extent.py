@@ -8,7 +8,7 @@ import numpy as np
 
 from vb_core.rows import Floats
 
-_CODES = (99, 999, 9999, 99999, 999999, -9, -99, -999, -9999, -99999)
+_CODES = (99, 999, 9999, 99999, 999999, -1, -9, -99, -999, -9999, -99999)
 
 
 @dataclass
@@ -33,11 +33,12 @@ class Extent:
         """The repeated codes that lie far from all other values, or are the only negative ones."""
         if self.low > self.high:
             return {}
-        return {
-            code: rows
-            for code, rows in self.codes.items()
-            if rows > 1 and (code < 0 <= self.low or max(self.low - code, code - self.high) > self.high - self.low)
-        }
+        return {code: rows for code, rows in self.codes.items() if rows > 1 and self._is_apart(code)}
+
+    def _is_apart(self, code: float) -> bool:
+        if code == -1:  # Next to 0 or 1 it is more likely part of a scale.
+            return self.low >= 5
+        return code < 0 <= self.low or max(self.low - code, code - self.high) > self.high - self.low
 
 
 def _ends(values: Floats) -> tuple[float, float]:

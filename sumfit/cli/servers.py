@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 import typer
 
@@ -37,7 +37,9 @@ def node(config: Config = None) -> None:
         try:
             now = NodeConfig.load(config)
         except InputError as error:
-            raise InputError(str(error), "Its configuration cannot be read. Its owner has the details.") from None
+            # Refused where a table is looked up, so that the ledger has the proposal.
+            fault = InputError(str(error), "Its configuration cannot be read. Its owner has the details.")
+            return open_job(consent, partial(_no_table, fault), request)
 
         def find_table(name: str) -> tuple[Any, Any]:
             dataset = now.dataset(name)
@@ -57,6 +59,10 @@ def node(config: Config = None) -> None:
         return running.stop
 
     serve_until_signalled(start)
+
+
+def _no_table(fault: InputError, name: str) -> NoReturn:
+    raise fault
 
 
 @commands.command()

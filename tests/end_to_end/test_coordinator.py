@@ -98,9 +98,11 @@ def test_a_changed_policy_holds_from_the_next_round_and_a_broken_file_stops_it(c
             sumfit.run("y ~ t", cluster.config(), wait=60)
         path.write_text("not TOML")
         with pytest.raises(sumfit.InputError, match="by b: Its configuration cannot be read"):
-            sumfit.run("y ~ t", cluster.config(), wait=60)
+            sumfit.run("y ~ I(t^2)", cluster.config(), wait=60)
     finally:
         path.write_text(before)
+    with Ledger(cluster.folder / "b" / "state").reading() as ledger:
+        assert list(ledger.find("proposed"))[-1].body["model"]["formula"] == "y ~ I(t^2)"
 
 
 def test_a_second_node_cannot_share_a_port(cluster):

@@ -60,7 +60,9 @@ def test_each_owner_has_its_own_groups_and_the_shared_fit_has_none():
     assert b"secret-" in encode_fit(outcome.fit._core) and b"secret-" not in encode_fit(shared)
     stranger = {"x": [0.5], "patient": ["someone new"]}
     with pytest.warns(UserWarning, match="new patient"):
-        np.testing.assert_allclose(Fit(shared).predict(stranger), pooled.predict(stranger), rtol=1e-6)
+        wanted = pooled.predict(stranger)
+    with pytest.warns(UserWarning, match="its groups are private and this is no owner's fit"):
+        np.testing.assert_allclose(Fit(shared).predict(stranger), wanted, rtol=1e-6)
 
 
 def test_sums_do_not_grow_with_the_groups_or_carry_a_label():

@@ -249,3 +249,14 @@ def test_audit_gives_json_and_checks_an_earlier_head(north, tmp_path):
     assert [(each["launcher"], each["outcome"]) for each in record["rounds"]] == [("north", "finished")]
     assert "intact" in north(f"audit --head {record['head']}")
     assert "rewritten" in north(f"audit --head {'0' * 64}", 1)
+
+
+def test_a_site_term_is_foreseen_and_a_poisson_model_is_not_sent_to_private_groups(north, tmp_path):
+    assert "allow_site_terms will stop" not in north("check 'x ~ factor(y)'", 1)
+    with (tmp_path / "north" / "sumfit.toml").open("a") as file:
+        file.write('constants = {site = "north"}\n')
+    assert "allow_site_terms will stop" in north("check 'y ~ x + (1 | site)'", 1)
+    own, *others = (table(seed=at) | {"site": [name] * 200} for at, name in enumerate(NAMES))
+    with pytest.raises(sumfit.PolicyError, match="allow_site_terms = true") as refused:
+        Owner(tmp_path / "state").run(own, "flag ~ x + (1 | site)", partners=others, family="poisson")
+    assert "private(" not in str(refused.value)

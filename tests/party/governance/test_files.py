@@ -76,6 +76,7 @@ def test_files_saved_by_any_editor_mean_the_same(path, tmp_path, encoding, newli
         ("version = 1\n[datasets.a]\nsource = ''", "it is empty"),
         ("version =\xa01", "no-break space"),
         ("version = 1\nstate = “here”", "curly quotes"),
+        ("version = 1\n[policy]\n[policy]\nmin_rows = 3", "delete the second heading"),
     ],
 )
 def test_a_mistake_in_the_configuration_is_named_with_its_cure(path, text, message):

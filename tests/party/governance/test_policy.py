@@ -115,4 +115,4 @@ def test_rows_that_the_census_leaves_out_do_not_count():
     policy = Policy()
     policy.check_own_rows(OwnRows(12, {}, None), Specification("y ~ x"))
     with pytest.raises(PolicyError, match="min_rows"):
-        policy.check_disclosure(Disclosure(9, 500, 2, 10, (), None, None))
+        policy.check_disclosure(Disclosure(9, 500, 2, 10, (), None, None), proposal().specification)

@@ -170,6 +170,9 @@ def test_numbers_that_look_like_dates_are_noted(save):
         ([-99, 20, 35, -99], True),
         ([0, -9, 500, -9], True),
         ([9999, 20, 35, 9999], True),
+        ([-1, 18, 85, -1], True),
+        ([-1, 1, 1, -1], False),
+        ([-1, 0, 30, -1], False),
         ([99, 20, 95, 99], False),
         ([-99, -80, 40, -99], False),
         ([20, 35, 999, 21], False),
@@ -178,7 +181,7 @@ def test_numbers_that_look_like_dates_are_noted(save):
 def test_a_repeated_code_apart_from_the_other_numbers_is_noted(cells, noted):
     for source in ({"x": [*cells, None]}, [{"x": [cell]} for cell in cells]):
         assert ("(2 rows) is read as a number" in read(source, "x").notes) == noted
-        assert "missing_values" not in read(source, "x", missing_values=[-99, -9, 9999]).notes
+        assert "missing_values" not in read(source, "x", missing_values=[-99, -9, -1, 9999]).notes
 
 
 def test_words_where_a_number_is_needed_get_their_own_advice(save):
