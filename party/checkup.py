@@ -157,7 +157,7 @@ def _network(config: NodeConfig, identity: Identity, consortium: Consortium, own
         timeout = min(config.timeout, _PROBE_SECONDS)
         attempt = partial(probe, identity, consortium, member, proxy=config.proxy, timeout=timeout)
         found = _tried(member.name, attempt, failure)
-        if found.verdict == "note" and member != own:
+        if member != own and "is not connected" in found.text:
             return replace(found, text=f"{found.text} A member that only launches rounds need not be.")
         return found
 

@@ -52,7 +52,7 @@ def party_cautions(variables: Variables, rows: Rows, own: Mapping[str, Moments],
     return unvarying + [
         f'Warning: at {found} of the {parties} parties, column "{column}" repeats a number such as -999, apart from '
         "its other values. If that marks a missing value, this fit is wrong: list it under missing_values. "
-        "That party's own report names the number."
+        "That party's log names the number."
         for column, found in zip(columns, total[len(names) :], strict=True)
         if found
     ]
