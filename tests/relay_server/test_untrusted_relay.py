@@ -23,14 +23,23 @@ TIMEOUT = 5
 
 
 class Meddler(Relay):
-    """`meddle` turns each envelope into those that are delivered."""
+    def __init__(self, *arguments):
+        self._meddling, self._meddle, self._rounds, self._earlier = threading.Lock(), None, set(), set()
+        super().__init__(*arguments)
 
-    lock = threading.Lock()
-    meddle = None
+    def meddle(self, meddle):
+        """`meddle` turns each envelope of a round yet to come into those that are delivered.
+
+        A round that has stopped may still have envelopes on their way, and an attack must not be spent on one.
+        """
+        with self._meddling:
+            self._meddle, self._earlier = meddle, set(self._rounds)
 
     def forward(self, envelope, source):
-        with self.lock:
-            for each in self.meddle(envelope) if self.meddle else [envelope]:
+        with self._meddling:
+            self._rounds.add(envelope.round)
+            spared = self._meddle is None or envelope.round in self._earlier
+            for each in [envelope] if spared else self._meddle(envelope):
                 super().forward(each, source)
 
 
@@ -50,12 +59,12 @@ def cluster(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def honest_again(cluster):
     yield
-    cluster.relay.meddle = None
+    cluster.relay.meddle(None)
 
 
 def record(cluster):
     carried = []
-    cluster.relay.meddle = lambda envelope: carried.append(envelope) or [envelope]
+    cluster.relay.meddle(lambda envelope: carried.append(envelope) or [envelope])
     return carried
 
 
@@ -126,7 +135,7 @@ def attack_once(cluster, attack, chosen):
         now, held[route] = attack(envelope)
         return now
 
-    cluster.relay.meddle = meddle
+    cluster.relay.meddle(meddle)
     try:
         toy_round(cluster, 1000, seat=cluster.seat(timeout=TIMEOUT))  # Which checks the total, if there is one.
     except RoundError as error:
@@ -186,7 +195,7 @@ def test_a_swapped_key_in_an_invitation_is_ignored(cluster):
 def test_a_whole_recorded_round_played_again_is_refused(cluster):
     carried = record(cluster)
     toy_round(cluster)
-    old = [envelope for envelope in carried if envelope.round == carried[-1].round]
+    old = list(carried)
     label = old[0].round[:4].hex()
     wait_until(lambda: all(f"{label} is done" in cluster.log(name) for name in "abc"))
     assert attack_once(cluster, lambda envelope: ([*old, envelope], []), lambda e: e.HasField("invitation")) is None
