@@ -87,6 +87,16 @@ class Parties:
             if rows is not None:
                 party.tables.append(rows)
 
+    def crash_at_random(self, random, chance):
+        """From now on, any party may crash just before it saves."""
+
+        def perhaps_crash():
+            if random.random() < chance:
+                raise CrashError
+
+        for party in self.parties.values():
+            party.before_saving = perhaps_crash
+
     def run(self):
         """From the parties' disks, until nothing more can be released. Gives the increments summed."""
         roster, before, total = list(self.parties), len(self.increments), None

@@ -111,13 +111,7 @@ def test_a_value_too_large_for_a_secure_sum_is_left_out():
 def test_crashes_lose_nothing_and_a_repeated_increment_is_the_same_at_every_party(seed):
     random = np.random.default_rng(seed)
     parties = Parties([table(at, 80) for at in range(4)], "y ~ x")
-
-    def perhaps_crash():
-        if random.random() < 0.15:
-            raise CrashError
-
-    for party in parties.parties.values():
-        party.before_saving = perhaps_crash
+    parties.crash_at_random(random, 0.15)
     for step in range(30):
         with suppress(CrashError):
             parties.run()

@@ -83,13 +83,7 @@ def test_neither_a_warm_up_increment_nor_what_it_leaves_of_the_census_has_a_smal
 def test_with_crashes_and_uneven_levels_no_level_is_small_and_no_row_is_lost():
     random = np.random.default_rng(0)
     parties = started("y ~ x + (1 | ward)", [table(seed, 80) for seed in range(4)])
-
-    def perhaps_crash():
-        if random.random() < 0.1:
-            raise CrashError
-
-    for party in parties.parties.values():
-        party.before_saving = perhaps_crash
+    parties.crash_at_random(random, 0.1)
     for step in range(16):
         sizes = random.choice([3, 12, 20], 4)
         wards = ([f"ward{min(number, 8) - 1}" for number in random.geometric(0.4, size)] for size in sizes)
