@@ -88,7 +88,8 @@ def test_a_missing_column_names_owner_column_and_file(files, tmp_path):
         sumfit.simulate(FORMULA, [files[0], tmp_path / "St Mary.csv", files[2]])
 
 
-def test_a_fault_of_the_pooled_rows_is_laid_at_no_one_party():
+def test_a_fault_of_the_pooled_rows_is_laid_at_no_one_party(monkeypatch):
+    monkeypatch.setattr("sumfit.launch._ECHO_SECONDS", 60)
     with pytest.raises(sumfit.InputError, match=r"^x is constant"):
         sumfit.simulate("y ~ x", [table(seed).with_columns(x=2.5) for seed in range(3)])
 
